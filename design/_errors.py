@@ -1,0 +1,39 @@
+"""What can go wrong, as the user sees it."""
+
+import inspect
+import warnings
+
+
+class RdcascadeError(Exception):
+    """Base of every error that rdcascade raises on purpose.
+
+    `key` is the argument, or scenario key, to look at; it may be empty.
+    """
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(key, message)
+        self.key = key
+        self.message = message
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.message}" if self.key else self.message
+
+
+class InputError(RdcascadeError, ValueError):
+    """An argument, a scenario or a file cannot be used."""
+
+
+class DesignError(RdcascadeError):
+    """The input is well formed, but no controller could be certified for it."""
+
+
+class RdcascadeWarning(UserWarning):
+    """The result is valid, but probably not what is wanted."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("rdcascade"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RdcascadeWarning, stacklevel=level)

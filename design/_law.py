@@ -1,0 +1,76 @@
+"""The one form that every controller takes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ._actuators import Actuators
+from ._checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """ξ̇ = A ξ + B Z and u = C ξ + D Z, where Z = col(Z_1 … Z_N).
+
+    D is kept in factors: row j of `gains` weighs the entries of Z from `offsets[j]` on, and
+    `mixing` combines these sums into inputs. So a decoupled law, with 𝓑⁻¹ as its `mixing`, holds
+    N² numbers and not mN².
+
+    `model_input` is the E in A = A₀ + EC: the way the input enters the controller's own model of
+    the plant. It matters where the input applied is not the one asked for.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    model_input: Array
+    mixing: Array
+    gains: Array
+    offsets: np.ndarray
+    actuators: Actuators | None  # None for boundary actuation
+
+    @classmethod
+    def static(cls, mixing: Array, gains: Array, stride: int, actuators: Actuators | None) -> "Law":
+        """A law without states, each of whose rows of `gains` starts `stride` further along Z."""
+        offsets = stride * np.arange(len(gains))
+        measured = int(offsets[-1]) + gains.shape[1] if len(gains) else 0
+        inputs = len(mixing)
+        shapes = (0, 0), (0, measured), (inputs, 0), (0, inputs)
+        a, b, c, e = (np.zeros(shape) for shape in shapes)
+        return cls(a, b, c, e, mixing, gains, offsets, actuators)
+
+    @property
+    def inputs(self) -> int:
+        return len(self.mixing)
+
+    @property
+    def states(self) -> int:
+        return len(self.A)
+
+    @property
+    def measured(self) -> int:
+        return self.B.shape[1]
+
+    @cached_property
+    def D(self) -> Array:
+        matrix = np.zeros((self.inputs, self.measured))
+        for column, row, offset in zip(self.mixing.T, self.gains, self.offsets, strict=True):
+            matrix[:, offset : offset + len(row)] += np.outer(column, row)
+        matrix.flags.writeable = False
+        return matrix
+
+    def feedthrough(self, z: Array) -> Array:
+        """D @ z, for a vector or a matrix, without forming D."""
+        windows = self.offsets[:, None] + np.arange(self.gains.shape[1])
+        return self.mixing @ np.einsum("jc,jc...->j...", self.gains, z[windows])
+
+    @property
+    def largest_gain(self) -> float:
+        products = np.abs(self.mixing).max(axis=0, initial=0) * np.abs(self.gains).max(1, initial=0)
+        return float(max(np.abs(part).max(initial=0) for part in (products, self.B, self.C)))
+
+    @property
+    def is_finite(self) -> bool:
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(self.A).all() and self.largest_gain < 1e150)

@@ -1,0 +1,74 @@
+"""Choose K_Q: the LMI's solution and a family of pole patterns compete for the lowest peak."""
+
+import numpy as np
+
+from ._cascade import Cascade
+from ._checks import Array
+from ._lmi import reaction_lmi
+from ._modes import Modes
+from ._plant import mode_matrices
+from ._transient import Spill, mode_peaks
+
+MARGIN = 1.05  # gains aim this far past the rate, so that rounding and the grid do not undo it
+# Poles closer together than this share of the rate hide it behind powers of t for a long time.
+_LEAST_GAP = 0.2
+_GAPS = (0.0, 0.1, 0.25, 0.5, 1.0)  # further gaps, and
+_FREQUENCIES = (0.25, 0.5, 1.0, 1.5)  # imaginary parts, as shares of the distance to be moved
+_PROBED_MODES = 4
+
+
+def probed_modes(count: int) -> np.ndarray:
+    """A few modes, spread over the head, that stand for all in a search."""
+    return np.unique(np.linspace(0, count - 1, _PROBED_MODES).round().astype(int))
+
+
+def _pole_patterns(open_poles: Array, rate: float) -> list[Array]:
+    """Candidates for the poles of mode 1."""
+    m, edge = len(open_poles), MARGIN * rate
+    reach = max(open_poles.real.max() + edge, 0.25 * np.abs(open_poles).max(), edge)
+    patterns = []
+    for share in _GAPS:
+        gap = max(_LEAST_GAP * rate, share * reach, 0.01 * reach * (m - 1))
+        patterns.append(-edge - gap * np.arange(m))
+        for frequency in _FREQUENCIES:
+            # A real pole leads where m is odd, and pairs follow at rising frequencies.
+            pairs = np.arange(1, m // 2 + 1) - (m % 2 == 0) / 2
+            upper = -edge - gap * np.floor(pairs) + 1j * frequency * reach * pairs
+            patterns.append(np.concatenate([[-edge] * (m % 2), upper, upper.conj()]))
+        # Leave alone what is fast enough, and fold the rest over the line.
+        excess = np.maximum(open_poles.real + edge, 0)
+        patterns.append(open_poles - (1 + max(share, 0.05)) * excess)
+    return patterns
+
+
+def _place(reaction: Array, poles: Array) -> Array:
+    """Ackermann's formula, which for a cascade is one row of p(Q); one gain for each pattern."""
+    m = len(reaction)
+    row = np.tile(np.eye(m)[-1].astype(complex), (len(poles), 1))
+    links = np.append(np.diagonal(reaction, -1)[::-1], -1.0)
+    for k in range(m):
+        row = (row @ reaction - poles[:, k, None] * row) / links[k]
+    return row.real
+
+
+def candidates(cascade: Cascade, modes: Modes, spill: Spill, rate: float) -> list[Array]:
+    """Gains K_Q in the user's order, the lowest estimated peak first."""
+    plant, q = modes.plant, cascade.reaction
+    shift = modes.eigenvalues[0] * cascade.diffusion[-1]
+    with np.errstate(all="ignore"):
+        poles = np.array(_pole_patterns(np.linalg.eigvals(q) - shift, rate))
+        gains = list(_place(q, poles + shift))
+        if (solved := reaction_lmi(q, MARGIN * rate - shift)) is not None:
+            gains.append(solved)
+        table = np.array(gains)[:, cascade.to_user]
+        probed = probed_modes(modes.count)
+        # K̄_n is affine in K_Q, so m + 1 exact evaluations serve every candidate.
+        exact = [modes.exact[n].eigenvalue for n in probed]
+        offset = cascade.mode_gains(np.zeros(plant.states), exact)
+        slopes = np.array([cascade.mode_gains(e, exact) - offset for e in np.eye(plant.states)])
+        mode_gains = offset + np.tensordot(table, slopes, 1)
+    blocks = mode_matrices(plant, modes.eigenvalues[probed])
+    peaks = mode_peaks(blocks, mode_gains, plant.actuated - 1, spill[probed], rate)
+    # Where peaks are alike, or all 1, the smaller gain wins.
+    cost = np.log(peaks.max(axis=1)) + 0.01 * np.log1p(np.abs(table).max(axis=1))
+    return [table[i] for i in np.argsort(cost) if np.isfinite(table[i]).all()]
