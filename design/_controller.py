@@ -1,6 +1,7 @@
 """A certified controller."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ._errors import DesignError, InputError, warn
 from ._law import Law
 from ._modes import Modes
 from ._plant import Plant
+from ._spectrum import head_poles
 from ._tail import tail_growth
 
 if TYPE_CHECKING:
@@ -90,6 +92,11 @@ class Controller:
     def largest_gain(self) -> float:
         """The largest absolute entry of B, C and D."""
         return self._law.largest_gain
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        """The closed-loop eigenvalues of the first N modes and of ξ, the slowest first."""
+        return head_poles(Modes(self.plant, self.modes), self._law)
 
     @property
     def warnings(self) -> list[str]:

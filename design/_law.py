@@ -52,6 +52,11 @@ class Law:
     def measured(self) -> int:
         return self.B.shape[1]
 
+    @property
+    def is_decoupled(self) -> bool:
+        """Whether D = 𝓑⁻¹ blkdiag(`gains`), with one row for each mode."""
+        return self.actuators is not None and self.gains.size == self.measured
+
     @cached_property
     def D(self) -> Array:
         matrix = np.zeros((self.inputs, self.measured))
@@ -60,10 +65,11 @@ class Law:
         matrix.flags.writeable = False
         return matrix
 
-    def feedthrough(self, z: Array) -> Array:
-        """D @ z, for a vector or a matrix, without forming D."""
-        windows = self.offsets[:, None] + np.arange(self.gains.shape[1])
-        return self.mixing @ np.einsum("jc,jc...->j...", self.gains, z[windows])
+    def sums(self, z: Array) -> Array:
+        """What `mixing` combines, for each column of `z`."""
+        pairs = zip(self.gains, self.offsets, strict=True)
+        rows = [row @ z[offset : offset + len(row)] for row, offset in pairs]
+        return np.reshape(rows, (len(self.gains), z.shape[1]))
 
     @property
     def largest_gain(self) -> float:

@@ -1,0 +1,1 @@
+"""Numba loops: arrays in, arrays out. Nothing here is public; use `rdcascade.simulate`."""

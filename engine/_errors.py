@@ -1,0 +1,18 @@
+"""The error of a run that could not be completed."""
+
+from typing import TYPE_CHECKING
+
+from .design import RdcascadeError
+
+if TYPE_CHECKING:
+    from ._result import Result
+
+
+class SimulationError(RdcascadeError):
+    """A run stopped early. From `simulate`, `result` holds the frames before that."""
+
+    result: "Result | None" = None
+
+
+class DivergenceError(SimulationError):
+    """The state stopped being finite."""

@@ -1,0 +1,72 @@
+"""Compiler options, the disk cache, and the notice that compilation is under way."""
+
+import contextlib
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Numba's cache watches only the file of the function itself, so its name carries all sources.
+SOURCE_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:10]
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},  # never nnan or ninf: divergence must stay visible
+    "_nrt": False,  # no kernel allocates, and counting references costs more than a small step
+}
+
+
+def _cached(decorate: Callable[..., Any], function: Any, variant: str = "") -> Any:
+    function.__qualname__ = f"{function.__name__}_{SOURCE_DIGEST}{variant}"
+    try:
+        return decorate(cache=True)(function)
+    except (RuntimeError, OSError):  # no folder for the cache is writable
+        return decorate(cache=False)(function)
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile on first use. Kernels are serial and release the GIL, so threads and forks are safe."""
+    settings = _OPTIONS | options
+    dispatcher = _cached(lambda cache: numba.njit(cache=cache, nogil=True, **settings), function)
+    save = dispatcher._cache.save_overload
+
+    def save_if_possible(*arguments: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk costs the cache, not the run
+            save(*arguments)
+
+    dispatcher._cache.save_overload = save_if_possible
+    return dispatcher
+
+
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be reordered, which lets dot products vectorise."""
+    return kernel(function, fastmath={"contract", "reassoc"})
+
+
+def c_function(function: Callable[..., Any], signature: Any, variant: str) -> Any:
+    """Compile now, to be called through its address; `variant` tells closures apart."""
+    digest = hashlib.sha256(variant.encode()).hexdigest()[:16]
+    return _cached(lambda cache: numba.cfunc(signature, cache=cache, **_OPTIONS), function, digest)
+
+
+class _Notice(event.Listener):
+    given = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.given and event.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.given = True
+            logging.getLogger("rdcascade").warning(
+                "compiling the kernels for this kind of plant; later runs load them from the cache"
+            )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

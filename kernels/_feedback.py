@@ -1,0 +1,255 @@
+"""The controller's part of a step, for both solvers.
+
+A step solves (I − a𝒜)y = state, with a = dt/2, and sets state ← state + θ(y − state): θ = 2 is
+Crank–Nicolson, and θ = 1 is backward Euler over half a step. Time is counted in ticks of length
+a. The solver supplies Z(y) for zero input; Z(y) is affine in u, so u follows implicitly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._compile import kernel
+from ._dense import add_product, solve
+
+_BLOCK_PIVOTS = 8  # rounds in which every wrong guess is corrected at once; then one at a time
+_MAX_PIVOTS = 2000
+
+
+class Gains(NamedTuple):
+    """u = mixing @ r, where r = C ξ + the sums of Z that `rows` and `offsets` give."""
+
+    mixing: np.ndarray
+    rows: np.ndarray
+    offsets: np.ndarray
+    from_state: np.ndarray  # C
+    implicit: np.ndarray  # u from the r that zero input would give
+    self_gain: np.ndarray  # how the command at y depends on the input applied
+    response: np.ndarray  # Z(y) gains fan[i, :]·(response @ u)[i]
+    fan: np.ndarray
+    # ξ(y) − ξ from ξ, from the reading of Z, and from the input applied
+    state_drift: np.ndarray
+    state_reading: np.ndarray
+    state_input: np.ndarray
+
+
+class Channel(NamedTuple):
+    """What lies between controller and plant. Times are in ticks, and zero where absent."""
+
+    limit: float
+    period: float
+    delay: float
+    commands: np.ndarray  # a ring of past commands: one for each sample, or else for each tick
+    held: np.ndarray  # the last sample of Z
+    noise: np.ndarray  # one row for each sample, from sample `flags[NOISE_START]` on
+    clipped: np.ndarray  # −1, 0 or 1 for each input: the first guess for the next step
+    flags: np.ndarray
+
+
+NOISE_START, UNSOLVED = 0, 1
+
+
+class Loop(NamedTuple):
+    gains: Gains
+    channel: Channel
+    measured: np.ndarray  # Z
+    state: np.ndarray  # ξ
+    free: np.ndarray  # Z(y) for zero input, set by the solver
+    inputs: np.ndarray  # u during the step, read by the solver
+    z_work: np.ndarray  # three rows as long as Z
+    state_work: np.ndarray  # two as long as ξ
+    sums: np.ndarray  # one as long as r, and
+    moved: np.ndarray  # one as long as `response`
+    system: np.ndarray  # for the equation of the saturated inputs, with one more row
+
+
+@kernel
+def _sums(
+    loop: Loop, reading: np.ndarray, state: np.ndarray, mix: np.ndarray, out: np.ndarray
+) -> None:
+    """out = mix @ r."""
+    gains = loop.gains
+    for j in range(len(loop.sums)):
+        total = 0.0
+        for c in range(gains.rows.shape[1]):
+            total += gains.rows[j, c] * reading[gains.offsets[j] + c]
+        loop.sums[j] = total
+    add_product(loop.sums, gains.from_state, state)
+    out[:] = 0
+    add_product(out, mix, loop.sums)
+
+
+@kernel
+def _read(channel: Channel, z: np.ndarray, sample: int, out: np.ndarray) -> None:
+    for i in range(len(z)):
+        out[i] = z[i]
+    if len(channel.noise):
+        for i in range(len(z)):
+            out[i] += channel.noise[sample - channel.flags[NOISE_START], i]
+
+
+@kernel
+def _respond(loop: Loop, out: np.ndarray) -> None:
+    """Z(y) for `loop.inputs`."""
+    fan = loop.gains.fan
+    loop.moved[:] = 0
+    add_product(loop.moved, loop.gains.response, loop.inputs)
+    for i in range(fan.shape[0]):
+        for c in range(fan.shape[1]):
+            at = i * fan.shape[1] + c
+            out[at] = loop.free[at] + fan[i, c] * loop.moved[i]
+
+
+@kernel
+def _state_change(loop: Loop, reading: np.ndarray, out: np.ndarray) -> None:
+    """ξ(y) − ξ for `loop.inputs`. As a change, its round-off does not grow as dt shrinks."""
+    out[:] = 0
+    add_product(out, loop.gains.state_drift, loop.state)
+    add_product(out, loop.gains.state_reading, reading)
+    add_product(out, loop.gains.state_input, loop.inputs)
+
+
+@kernel
+def _clip(value: float, limit: float) -> float:
+    return limit if value > limit else -limit if value < -limit else value
+
+
+@kernel
+def _saturate(loop: Loop) -> None:
+    """Solve u = clip(v + S u), where `loop.inputs` solves it without the clip.
+
+    Clipping that answer is wrong as soon as there are two inputs, and clipping a lagged command
+    is unstable at high gain. So guess which inputs are at a limit, solve, and correct the guess.
+    """
+    channel, u, gain, system = loop.channel, loop.inputs, loop.gains.self_gain, loop.system
+    count, clipped, limit = len(u), channel.clipped, channel.limit
+    base = system[count]
+    base[:] = 0
+    add_product(base, loop.gains.mixing, loop.sums)
+    for attempt in range(_MAX_PIVOTS):
+        for i in range(count):
+            for j in range(count):
+                system[i, j] = (i == j) - (clipped[i] == 0) * gain[i, j]
+            system[i, count] = base[i] if clipped[i] == 0 else clipped[i] * limit
+        solve(system, count, count + 1)
+        for i in range(count):
+            u[i] = system[i, count] if clipped[i] == 0 else clipped[i] * limit
+        settled = True
+        for i in range(count):
+            command = base[i]
+            for j in range(count):
+                command += gain[i, j] * u[j]
+            if clipped[i] == 0 and abs(u[i]) > limit:
+                clipped[i], settled = 1 if u[i] > 0 else -1, False
+            elif clipped[i] != 0 and clipped[i] * command < limit * (1 - 1e-12):
+                clipped[i], settled = 0, False
+            if not settled and attempt >= _BLOCK_PIVOTS:
+                break
+        if settled:
+            return
+    channel.flags[UNSOLVED] = 1
+
+
+@kernel
+def _past_input(channel: Channel, start: float, stop: float, out: np.ndarray) -> None:
+    """The mean input applied between two ticks, which may be equal, from past commands."""
+    out[:] = 0
+    ring, period = channel.commands, channel.period
+    first, last = max(start - channel.delay, 0.0), stop - channel.delay
+    if last < 0 or (last == 0 and stop > start):
+        return
+    share = (last - first) / (stop - start) if stop > start else 1.0
+    if period:  # held commands, of which at most two act in one step
+        k = int(first / period + 1e-9)
+        later = max(last - (k + 1) * period, 0.0) / (last - first) if last > first else 0.0
+    else:  # commands at ticks, joined by straight lines
+        k = int((first + last) / 2)
+        later = (first + last) / 2 - k
+    for j in range(len(out)):
+        value = ring[k % len(ring), j]
+        if later > 0:
+            value += later * (ring[(k + 1) % len(ring), j] - value)
+        out[j] = share * _clip(value, channel.limit)
+
+
+@kernel
+def record(loop: Loop, z: np.ndarray, state: np.ndarray, slot: int, sample: int) -> None:
+    """Take a reading of `z`, and put the command that it gives in the ring."""
+    channel = loop.channel
+    command = channel.commands[slot % len(channel.commands)]
+    _read(channel, z, sample, channel.held)
+    _sums(loop, channel.held, state, loop.gains.mixing, command)
+    if channel.period:
+        for j in range(len(command)):
+            command[j] = _clip(command[j], channel.limit)
+
+
+@kernel
+def _sample(loop: Loop, tick: int, theta: int, reading: np.ndarray) -> None:
+    """Take the sample that falls in this step, if one does; `reading` is the mean of those held."""
+    channel, z, state = loop.channel, loop.z_work[2], loop.state_work[1]
+    k = int(tick / channel.period + 1e-9) + 1
+    for i in range(len(z)):
+        reading[i] = channel.held[i]
+    if int((tick + theta) / channel.period + 1e-9) < k:
+        return
+    lead = min(k * channel.period - tick, theta)
+    _past_input(channel, tick, min(tick + lead, k * channel.period), loop.inputs)
+    _respond(loop, z)
+    _state_change(loop, reading, state)
+    for i in range(len(z)):
+        z[i] = loop.measured[i] + lead * (z[i] - loop.measured[i])
+    for i in range(len(state)):
+        state[i] = loop.state[i] + lead * state[i]
+    record(loop, z, state, k, k)
+    for i in range(len(z)):
+        reading[i] += (1 - lead / theta) * (channel.held[i] - reading[i])
+
+
+@kernel
+def decide(loop: Loop, tick: int, theta: int) -> None:
+    """From `loop.free`, find `loop.inputs`, and move Z and ξ to the end of the step."""
+    channel, z, reading, state = loop.channel, loop.z_work[0], loop.z_work[1], loop.state_work[0]
+    if channel.period:
+        _sample(loop, tick, theta, reading)
+    if channel.period or channel.delay:
+        _past_input(channel, tick, tick + theta, loop.inputs)
+    else:
+        loop.inputs[:] = 0
+        _read(channel, loop.free, tick // 2, reading)
+        _state_change(loop, reading, state)
+        for i in range(len(state)):
+            state[i] += loop.state[i]
+        _sums(loop, reading, state, loop.gains.implicit, loop.inputs)
+        for value in loop.inputs:
+            if abs(value) > channel.limit:
+                _saturate(loop)
+                break
+    _respond(loop, z)
+    if not channel.period:
+        _read(channel, z, tick // 2, reading)
+    _state_change(loop, reading, state)
+    for i in range(len(z)):
+        z[i] -= loop.measured[i]
+    for part in range(theta):
+        for i in range(len(z)):
+            loop.measured[i] += z[i]
+        for i in range(len(state)):
+            loop.state[i] += state[i]
+        if channel.delay and not channel.period:
+            record(loop, loop.measured, loop.state, tick + part + 1, tick // 2)
+
+
+@kernel
+def input_now(loop: Loop, tick: int, out: np.ndarray) -> None:
+    """The input applied at the instant `tick`, which the loop has just reached."""
+    channel = loop.channel
+    if tick == 0:
+        record(loop, loop.measured, loop.state, 0, 0)
+    if channel.period or channel.delay:
+        _past_input(channel, tick, tick, out)
+        return
+    _read(channel, loop.measured, tick // 2, loop.z_work[0])
+    _sums(loop, loop.z_work[0], loop.state, loop.gains.mixing, out)
+    for j in range(len(out)):
+        out[j] = _clip(out[j], channel.limit)
