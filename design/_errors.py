@@ -2,6 +2,9 @@
 
 import inspect
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class RdcascadeError(Exception):
@@ -31,8 +34,24 @@ class RdcascadeWarning(UserWarning):
     """The result is valid, but probably not what is wanted."""
 
 
+_receiver: ContextVar[Callable[[str], None] | None] = ContextVar("receiver", default=None)
+
+
+@contextmanager
+def warnings_to(receiver: Callable[[str], None]) -> Iterator[None]:
+    """Redirect this thread's warnings. Python's own filters are shared by all threads."""
+    token = _receiver.set(receiver)
+    try:
+        yield
+    finally:
+        _receiver.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the first caller outside the package."""
+    if receiver := _receiver.get():
+        receiver(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("rdcascade"):
         frame, level = frame.f_back, level + 1

@@ -21,7 +21,8 @@ def cascade_scaling(matrix: Array, speed: float) -> Array:
 
 def _solve(cp: Any, objective: Any, constraints: list[Any], p: Any, j: Any) -> Array | None:
     """J P⁻¹, or None if the solver gives up."""
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Solution may be inaccurate")
         try:
             cp.Problem(cp.Minimize(objective), constraints).solve(solver=cp.CLARABEL)
             return None if p.value is None else np.linalg.solve(p.value, j.value.T).T

@@ -16,3 +16,7 @@ class SimulationError(RdcascadeError):
 
 class DivergenceError(SimulationError):
     """The state stopped being finite."""
+
+
+class UnsolvedError(SimulationError):
+    """A step's equation for the saturated inputs could not be solved."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._samples import SUFFIXES, read_samples
+from ._samples import SUFFIXES, Samples, read_samples
 from .design import InputError, Plant
 from .design import _checks as check
 from .design._checks import Array
@@ -41,7 +41,9 @@ def is_file_name(value: Any) -> bool:
 def read_initial(value: Any, plant: Plant) -> Initial:
     m, length = plant.states, plant.length
     if is_file_name(value):
-        return _from_table(*read_samples(Path(str(value).strip())), plant, by_column=True)
+        value = read_samples(Path(str(value).strip()))
+    if isinstance(value, Samples):
+        return _from_table(*value, plant, by_column=True)
     if callable(value):
         return Initial(partial(_call_whole, value, m))
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and value.size > m:

@@ -36,6 +36,8 @@ class Result:
         scenario: The scenario's tables, with every default filled in.
         controller: None for the open loop.
         status: "finished", "diverged" (the state stopped being finite), or "unfinished".
+        peak_norm, peak_input: The largest ‖z‖ and |u_j| seen. Early on they are read between
+            frames too, so they can exceed every saved value.
         error_estimate: The relative error, if the run was verified.
         version: Of the package that made the result.
     """
@@ -49,6 +51,8 @@ class Result:
     scenario: dict[str, Any] = field(repr=False)
     controller: Controller | None
     status: str
+    peak_norm: float = 0.0
+    peak_input: float = 0.0
     error_estimate: float | None = None
     version: str = field(default=VERSION, repr=False)
     _node_data: dict[str, Array] = field(default_factory=dict, repr=False)
@@ -73,16 +77,6 @@ class Result:
         """‖z‖ at each frame."""
         with np.errstate(over="ignore"):
             return np.hypot.reduce(self.norm, axis=1)
-
-    @property
-    def peak_norm(self) -> float:
-        """The largest ‖z‖ in any frame."""
-        return float(self.total_norm.max(initial=0))
-
-    @property
-    def peak_input(self) -> float:
-        """The largest |u_j| in any frame."""
-        return float(np.abs(self.u).max(initial=0))
 
     @property
     def observed_rate(self) -> float:

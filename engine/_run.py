@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._errors import DivergenceError, SimulationError
+from ._errors import DivergenceError, UnsolvedError
 from ._problem import Problem
 from ._schedule import Schedule
 from ._settings import Plan
 from ._solvers import make_solver
-from ._solvers._mesh import Mesh
 from .design._checks import Array
 from .design._errors import warn
 from .design._plant import ends
@@ -32,6 +31,7 @@ class Run:
         self.problem, self.plan, self.step = problem, plan, 0
         self.solver = make_solver(problem, plan)
         self.x, self._times = np.linspace(0, problem.plant.length, plan.points), plan.times
+        self.peaks = np.zeros(2)  # of ‖z‖ and of |u|, between frames too
         self._schedule = Schedule.of(problem, plan)
         self._watched = 0.0 if watch_stiffness and problem.physics.nonlinear else np.inf
         g1, g2 = ends(problem.plant)[1]
@@ -51,37 +51,47 @@ class Run:
                 with np.errstate(all="ignore"):
                     solver.advance(self.step, count, damped)
                     self.step += count
-                    norms = solver.norms()
-                    frame = None if self.step % plan.steps_per_frame else self._frame(norms)
-                self._require_sound([norms] if frame is None else frame[1:], count)
+                    norms, u = self._sizes()
+                    frame = None if self.step % plan.steps_per_frame else self._frame(norms, u)
+                    self._require_sound([norms, u] if frame is None else frame[1:], count)
+                    self._note_peaks(norms, u)
                 if frame is not None:
                     self._watch_stiffness(frame)
                 yield frame
         finally:
             solver.close()
 
+    def memory(self) -> dict[str, np.ndarray]:
+        """With `step`, all that a later run needs to go on from here."""
+        return self.solver.memory() | {"peaks": self.peaks}
+
     def _first_frame(self) -> Frame:
-        initial, mesh = self.problem.initial, Mesh(self.problem.plant, self.plan.cells)
+        norms, u = self.solver.initial_norms, self.solver.feedback.input_at(0)
         frame = Frame(
-            0.0,
-            initial(self.x),
-            mesh.norms(initial(mesh.nodes)),
-            self.solver.feedback.input_at(0),
-            np.zeros(self.problem.law.states),
+            0.0, self.problem.initial(self.x), norms, u, np.zeros(self.problem.law.states)
         )
+        self._note_peaks(norms, u)
         self._watch_stiffness(frame)
         return frame
 
-    def _frame(self, norms: Array) -> Frame:
+    def _sizes(self) -> tuple[Array, Array]:
         solver, p = self.solver, self.problem.plant.actuated - 1
-        z, u = solver.values(), solver.feedback.input_at(self.step)
+        norms, u = solver.norms(), solver.feedback.input_at(self.step)
         if self._end_gain:
-            z[p] += self._end_share * u[0]
-            norms[p] = np.hypot(
+            norms[p] = math.hypot(
                 norms[p], self._end_gain * u[0] * math.sqrt(solver.mesh.spacing / 2)
             )
+        return norms, u
+
+    def _frame(self, norms: Array, u: Array) -> Frame:
+        z = self.solver.values()
+        if self._end_gain:
+            z[self.problem.plant.actuated - 1] += self._end_share * u[0]
         t = self._times[self.step // self.plan.steps_per_frame]
-        return Frame(t, z, norms, u, solver.feedback.loop.state.copy())
+        return Frame(t, z, norms, u, self.solver.feedback.loop.state.copy())
+
+    def _note_peaks(self, norms: Array, u: Array) -> None:
+        np.maximum(self.peaks, (math.hypot(*norms), np.abs(u).max(initial=0)), out=self.peaks)
 
     def _require_sound(self, arrays: tuple[Array, ...] | list[Array], count: int) -> None:
         dt = self.plan.dt
@@ -95,7 +105,7 @@ class Run:
                 f"t = {self.step * dt:.6g}{hint}",
             )
         if self.solver.feedback.is_stuck:
-            raise SimulationError(
+            raise UnsolvedError(
                 "dt",
                 f"the saturated inputs could not be solved for before t = {self.step * dt:.6g}; "
                 "shorten dt",

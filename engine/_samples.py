@@ -3,6 +3,7 @@
 import csv
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +17,25 @@ _MAX_BYTES = 2**30
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 
 
-def read_samples(path: Path) -> tuple[Array, list[str]]:
-    """The numbers, and the names of the columns in lower case if the file gives them."""
+class Samples(NamedTuple):
+    table: Array
+    names: list[str]  # of the columns, in lower case; empty if the file gives none
+
+
+def read_samples(path: Path) -> Samples:
     if path.suffix.lower() != ".npy":
         return _read_csv(path)
     try:
         data = np.load(path, mmap_mode="r", allow_pickle=False)
         if data.nbytes <= _MAX_BYTES and data.dtype.kind in "fiub":
-            return np.array(data, dtype=float), []
+            return Samples(np.array(data, dtype=float), [])
     except (OSError, ValueError, EOFError, AttributeError) as error:
         reason = getattr(error, "strerror", None) or "it is not a NumPy array of numbers"
         raise InputError(_KEY, f"cannot read {path}: {reason}") from None
     raise InputError(_KEY, f"{path} must hold real numbers, and at most 1 GiB of them")
 
 
-def _read_csv(path: Path) -> tuple[Array, list[str]]:
+def _read_csv(path: Path) -> Samples:
     text = read_text(path, _KEY, _MAX_BYTES).replace("−", "-").replace("\xa0", " ")
     lines = [
         (number, line)
@@ -71,7 +76,7 @@ def _read_csv(path: Path) -> tuple[Array, list[str]]:
         raise InputError(
             _KEY, f"{path}: are its commas decimal marks? End each line with a semicolon"
         )
-    return np.array(rows), names if len(names) == len(rows[0]) else []
+    return Samples(np.array(rows), names if len(names) == len(rows[0]) else [])
 
 
 def _delimiter(lines: list[str]) -> str:

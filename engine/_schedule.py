@@ -13,6 +13,9 @@ from ._settings import Plan
 
 DAMPED_STEPS = 2
 _DECAY_BETWEEN = math.log(1e6)
+# A transient can peak and pass within the first frame. Peaks are read after every piece, so no
+# piece is longer than this fraction of the time before it.
+_EARLY_SHARE = 5
 _LEAST_PERIOD = 64  # steps; damped steps are first order, and must stay rare
 
 
@@ -44,5 +47,10 @@ class Schedule:
         since = (step if self.period >= self.frame else step % self.frame) % self.period
         if since < DAMPED_STEPS or 0 <= step - self.arrival < DAMPED_STEPS:
             return 1, True
-        stops = [longest, self.frame - step % self.frame, self.period - since]
+        stops = [
+            longest,
+            max(step // _EARLY_SHARE, 1),
+            self.frame - step % self.frame,
+            self.period - since,
+        ]
         return min(stops + ([self.arrival - step] if step < self.arrival else [])), False

@@ -43,7 +43,7 @@ def simulate(
             chosen for a relative error of about 1e-4.
         frames, points: How many equally spaced times and positions are saved, ends included.
         solver: "grid", "eigenbasis", or "auto", which takes the eigenbasis wherever it applies.
-        threads: How many threads to use; by default all cores on large grids, and else one.
+        threads: The most threads to use; by default all cores. Small grids use one.
         actual: How the simulated loop differs from the model of the design.
         verify: Repeat the run at half the resolution, and set the result's `error_estimate`.
 
@@ -69,17 +69,21 @@ def prepare(problem: Problem, settings: Settings) -> Plan:
 
 
 def collect(problem: Problem, plan: Plan) -> Result:
-    result, count = empty_result(problem, plan, plan.frames), 0
+    result, run, count = empty_result(problem, plan, plan.frames), Run(problem, plan), 0
     arrays = {name: getattr(result, name) for name in Frame._fields}
+
+    def so_far(status: str) -> Result:
+        kept: dict[str, Any] = {name: array[:count] for name, array in arrays.items()}
+        norm, size = run.peaks.tolist()
+        return replace(result, status=status, peak_norm=norm, peak_input=size, **kept)
+
     try:
-        for frame in Run(problem, plan):
+        for frame in run:
             if frame is not None:
                 for array, value in zip(arrays.values(), frame, strict=True):
                     array[count] = value
                 count += 1
     except SimulationError as error:
-        kept: dict[str, Any] = {name: array[:count] for name, array in arrays.items()}
-        status = "diverged" if isinstance(error, DivergenceError) else "unfinished"
-        error.result = replace(result, status=status, **kept)
+        error.result = so_far("diverged" if isinstance(error, DivergenceError) else "unfinished")
         raise
-    return replace(result, status="finished")
+    return so_far("finished")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from filelock import FileLock
 from numba.core import event
 
 # Numba's cache watches only the file of the function itself, so its name carries all sources.
@@ -30,23 +31,32 @@ def _cached(decorate: Callable[..., Any], function: Any, variant: str = "") -> A
         return decorate(cache=False)(function)
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use. Kernels are serial and release the GIL, so threads and forks are safe."""
-    settings = _OPTIONS | options
-    dispatcher = _cached(lambda cache: numba.njit(cache=cache, nogil=True, **settings), function)
+    settings = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+    dispatcher = _cached(lambda cache: numba.njit(cache=cache, **settings), function)
     save = dispatcher._cache.save_overload
 
     def save_if_possible(*arguments: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs the cache, not the run
+        # A full disk costs the cache, not the run. Unlocked, two processes that save different
+        # signatures at once can be given the same file.
+        lock = Path(dispatcher._cache.cache_path, "kernels.lock")
+        with contextlib.suppress(OSError), FileLock(lock, timeout=10):
             save(*arguments)
 
     dispatcher._cache.save_overload = save_if_possible
     return dispatcher
 
 
-def summing_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel whose sums may be reordered, which lets dot products vectorise."""
-    return kernel(function, fastmath={"contract", "reassoc"})
+def helper(function: Callable[..., Any], **options: Any) -> Any:
+    """Callable from kernels alone. Without a Python entry it compiles several times faster."""
+    settings = _OPTIONS | options
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **settings)(function)
+
+
+def summing_helper(function: Callable[..., Any]) -> Any:
+    """A helper whose sums may be reordered, which lets dot products vectorise."""
+    return helper(function, fastmath={"contract", "reassoc"})
 
 
 def c_function(function: Callable[..., Any], signature: Any, variant: str) -> Any:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ._compile import kernel, summing_kernel
+from ._compile import helper, summing_helper
 
 
-@summing_kernel
+@summing_helper
 def add_product(out: np.ndarray, matrix: np.ndarray, vector: np.ndarray) -> None:
     """out += matrix @ vector."""
     for i in range(matrix.shape[0]):
@@ -15,7 +15,7 @@ def add_product(out: np.ndarray, matrix: np.ndarray, vector: np.ndarray) -> None
         out[i] += total
 
 
-@kernel
+@helper
 def solve(system: np.ndarray, size: int, width: int) -> None:
     """Reduce [A | B], the top left `size` by `width` entries, until A⁻¹B stands in place of B."""
     for k in range(size):

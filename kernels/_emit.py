@@ -112,15 +112,14 @@ class Buffer:
     def set_vector(self, number: Any, value: Value) -> None:
         self.set_lanes(number * LANES, value)
 
-    def prefetch(self, number: Any) -> None:
-        """Ask for vector `number`, which may lie past the end, to be brought to the L2 cache."""
-        builder, byte = self.code.builder, ir.IntType(8).as_pointer()
-        for line in range(0, LANES, 8):
-            address = builder.gep(self.data, [self.code.index(number * LANES + line)])
-            flags = [INT32(0), INT32(2), INT32(1)]
-            self.code.call(
-                "llvm.prefetch.p0", ir.VoidType(), builder.bitcast(address, byte), *flags
+    def prefetch(self, offset: Value, doubles: int) -> None:
+        """Ask for a stretch, which may lie past the end, to be brought to the cache."""
+        builder, flags = self.code.builder, [INT32(0), INT32(2), INT32(1)]
+        for line in range(0, doubles, 8):
+            address = builder.bitcast(
+                builder.gep(self.data, [(offset + line).raw]), cgutils.voidptr_t
             )
+            self.code.call("llvm.prefetch.p0", ir.VoidType(), address, *flags)
 
 
 class Registers:

@@ -5,65 +5,20 @@ Crank–Nicolson, and θ = 1 is backward Euler over half a step. Time is counted
 a. The solver supplies Z(y) for zero input; Z(y) is affine in u, so u follows implicitly.
 """
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from ._compile import kernel
+from ._compile import c_function, helper, kernel
 from ._dense import add_product, solve
+from ._loop import LAW_SIGNATURE, NOISE_START, UNSOLVED, Channel, Loop, call_law, loop_at
 
 _BLOCK_PIVOTS = 8  # rounds in which every wrong guess is corrected at once; then one at a time
 _MAX_PIVOTS = 2000
 
 
-class Gains(NamedTuple):
-    """u = mixing @ r, where r = C ξ + the sums of Z that `rows` and `offsets` give."""
-
-    mixing: np.ndarray
-    rows: np.ndarray
-    offsets: np.ndarray
-    from_state: np.ndarray  # C
-    implicit: np.ndarray  # u from the r that zero input would give
-    self_gain: np.ndarray  # how the command at y depends on the input applied
-    response: np.ndarray  # Z(y) gains fan[i, :]·(response @ u)[i]
-    fan: np.ndarray
-    # ξ(y) − ξ from ξ, from the reading of Z, and from the input applied
-    state_drift: np.ndarray
-    state_reading: np.ndarray
-    state_input: np.ndarray
-
-
-class Channel(NamedTuple):
-    """What lies between controller and plant. Times are in ticks, and zero where absent."""
-
-    limit: float
-    period: float
-    delay: float
-    commands: np.ndarray  # a ring of past commands: one for each sample, or else for each tick
-    held: np.ndarray  # the last sample of Z
-    noise: np.ndarray  # one row for each sample, from sample `flags[NOISE_START]` on
-    clipped: np.ndarray  # −1, 0 or 1 for each input: the first guess for the next step
-    flags: np.ndarray
-
-
-NOISE_START, UNSOLVED = 0, 1
-
-
-class Loop(NamedTuple):
-    gains: Gains
-    channel: Channel
-    measured: np.ndarray  # Z
-    state: np.ndarray  # ξ
-    free: np.ndarray  # Z(y) for zero input, set by the solver
-    inputs: np.ndarray  # u during the step, read by the solver
-    z_work: np.ndarray  # three rows as long as Z
-    state_work: np.ndarray  # two as long as ξ
-    sums: np.ndarray  # one as long as r, and
-    moved: np.ndarray  # one as long as `response`
-    system: np.ndarray  # for the equation of the saturated inputs, with one more row
-
-
-@kernel
+@helper
 def _sums(
     loop: Loop, reading: np.ndarray, state: np.ndarray, mix: np.ndarray, out: np.ndarray
 ) -> None:
@@ -79,7 +34,7 @@ def _sums(
     add_product(out, mix, loop.sums)
 
 
-@kernel
+@helper
 def _read(channel: Channel, z: np.ndarray, sample: int, out: np.ndarray) -> None:
     for i in range(len(z)):
         out[i] = z[i]
@@ -88,7 +43,7 @@ def _read(channel: Channel, z: np.ndarray, sample: int, out: np.ndarray) -> None
             out[i] += channel.noise[sample - channel.flags[NOISE_START], i]
 
 
-@kernel
+@helper
 def _respond(loop: Loop, out: np.ndarray) -> None:
     """Z(y) for `loop.inputs`."""
     fan = loop.gains.fan
@@ -100,7 +55,7 @@ def _respond(loop: Loop, out: np.ndarray) -> None:
             out[at] = loop.free[at] + fan[i, c] * loop.moved[i]
 
 
-@kernel
+@helper
 def _state_change(loop: Loop, reading: np.ndarray, out: np.ndarray) -> None:
     """ξ(y) − ξ for `loop.inputs`. As a change, its round-off does not grow as dt shrinks."""
     out[:] = 0
@@ -109,12 +64,12 @@ def _state_change(loop: Loop, reading: np.ndarray, out: np.ndarray) -> None:
     add_product(out, loop.gains.state_input, loop.inputs)
 
 
-@kernel
+@helper
 def _clip(value: float, limit: float) -> float:
     return limit if value > limit else -limit if value < -limit else value
 
 
-@kernel
+@helper
 def _saturate(loop: Loop) -> None:
     """Solve u = clip(v + S u), where `loop.inputs` solves it without the clip.
 
@@ -150,7 +105,7 @@ def _saturate(loop: Loop) -> None:
     channel.flags[UNSOLVED] = 1
 
 
-@kernel
+@helper
 def _past_input(channel: Channel, start: float, stop: float, out: np.ndarray) -> None:
     """The mean input applied between two ticks, which may be equal, from past commands."""
     out[:] = 0
@@ -172,8 +127,8 @@ def _past_input(channel: Channel, start: float, stop: float, out: np.ndarray) ->
         out[j] = share * _clip(value, channel.limit)
 
 
-@kernel
-def record(loop: Loop, z: np.ndarray, state: np.ndarray, slot: int, sample: int) -> None:
+@helper
+def _record(loop: Loop, z: np.ndarray, state: np.ndarray, slot: int, sample: int) -> None:
     """Take a reading of `z`, and put the command that it gives in the ring."""
     channel = loop.channel
     command = channel.commands[slot % len(channel.commands)]
@@ -184,7 +139,7 @@ def record(loop: Loop, z: np.ndarray, state: np.ndarray, slot: int, sample: int)
             command[j] = _clip(command[j], channel.limit)
 
 
-@kernel
+@helper
 def _sample(loop: Loop, tick: int, theta: int, reading: np.ndarray) -> None:
     """Take the sample that falls in this step, if one does; `reading` is the mean of those held."""
     channel, z, state = loop.channel, loop.z_work[2], loop.state_work[1]
@@ -201,13 +156,13 @@ def _sample(loop: Loop, tick: int, theta: int, reading: np.ndarray) -> None:
         z[i] = loop.measured[i] + lead * (z[i] - loop.measured[i])
     for i in range(len(state)):
         state[i] = loop.state[i] + lead * state[i]
-    record(loop, z, state, k, k)
+    _record(loop, z, state, k, k)
     for i in range(len(z)):
         reading[i] += (1 - lead / theta) * (channel.held[i] - reading[i])
 
 
-@kernel
-def decide(loop: Loop, tick: int, theta: int) -> None:
+@helper
+def _decide(loop: Loop, tick: int, theta: int) -> None:
     """From `loop.free`, find `loop.inputs`, and move Z and ξ to the end of the step."""
     channel, z, reading, state = loop.channel, loop.z_work[0], loop.z_work[1], loop.state_work[0]
     if channel.period:
@@ -237,15 +192,14 @@ def decide(loop: Loop, tick: int, theta: int) -> None:
         for i in range(len(state)):
             loop.state[i] += state[i]
         if channel.delay and not channel.period:
-            record(loop, loop.measured, loop.state, tick + part + 1, tick // 2)
+            _record(loop, loop.measured, loop.state, tick + part + 1, tick // 2)
 
 
-@kernel
-def input_now(loop: Loop, tick: int, out: np.ndarray) -> None:
-    """The input applied at the instant `tick`, which the loop has just reached."""
-    channel = loop.channel
+@helper
+def _input_now(loop: Loop, tick: int) -> None:
+    channel, out = loop.channel, loop.inputs
     if tick == 0:
-        record(loop, loop.measured, loop.state, 0, 0)
+        _record(loop, loop.measured, loop.state, 0, 0)
     if channel.period or channel.delay:
         _past_input(channel, tick, tick, out)
         return
@@ -253,3 +207,22 @@ def input_now(loop: Loop, tick: int, out: np.ndarray) -> None:
     _sums(loop, loop.z_work[0], loop.state, loop.gains.mixing, out)
     for j in range(len(out)):
         out[j] = _clip(out[j], channel.limit)
+
+
+def _law(pointer: Any, tick: int, theta: int) -> None:
+    if theta:
+        _decide(loop_at(pointer), tick, theta)
+    else:
+        _input_now(loop_at(pointer), tick)
+
+
+@cache
+def compiled_law() -> Any:
+    """What `call_law(loop, tick, θ)` runs; its address goes in the `Loop`."""
+    return c_function(_law, LAW_SIGNATURE, "")
+
+
+@kernel
+def input_now(loop: Loop, tick: int) -> None:
+    """Set `loop.inputs` to the input applied at the instant `tick`, which has just been reached."""
+    call_law(loop, tick, 0)

@@ -1,12 +1,12 @@
-"""A step of the grid solver: `join` the segments, then `sweep` the tiles."""
+"""A step of the grid solver: join the segments, then sweep the tiles."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import kernel
+from ._compile import helper, kernel
 from ._emit import FLUSH, LANES, swap_float_mode
-from ._feedback import Loop, decide
+from ._loop import Loop, call_law
 from ._segments import finish, measure, prepare, solve_joints
 from ._source import Source, apply_source
 
@@ -90,13 +90,13 @@ def solve_free(grid: Grid, source: Source | None, tick: int, out: np.ndarray) ->
     measure(grid, out)
 
 
-@kernel
-def join(grid: Grid, source: Source | None, loop: Loop, tick: int, theta: int) -> None:
+@helper
+def _join(grid: Grid, source: Source | None, loop: Loop, tick: int, theta: int) -> None:
     """The serial part of a step: the input, and the joints."""
     mode = swap_float_mode(FLUSH)
     first, count, loads = grid.tiles * grid.nodes, len(grid.joint_weights), grid.loads
     solve_free(grid, source, tick, loop.free)
-    decide(loop, tick, theta)
+    call_law(loop, tick, theta)
     for slot in range(len(loads.inputs)):
         for lane in range(LANES):
             loads.amounts[slot, lane] = loop.inputs[loads.inputs[slot, lane]]
@@ -121,9 +121,11 @@ def advance(
     source: Source | None,
     loop: Loop,
     work: np.ndarray,
+    tiles: tuple[int, int],
     ticks: tuple[int, int],
     theta: int,
 ) -> None:
+    """Whole steps, if `tiles` spans the grid; with none, threads can share the sweep."""
     for tick in range(ticks[0], ticks[1], theta):
-        join(grid, source, loop, tick, theta)
-        sweep(grid, source, work, (0, grid.tiles), tick, theta)
+        _join(grid, source, loop, tick, theta)
+        sweep(grid, source, work, tiles, tick, theta)

@@ -10,7 +10,7 @@ from ._emit import LANES, aligned, aligned_zeros
 from ._grid import Loads, Probe
 from ._segments import GROUP
 
-_TILE_BYTES = 32_768  # one tile of the state; it and its work copy about fill the L1 cache
+_TILE_BYTES = 65_536  # of state; longer tiles have fewer joints, and these stay in the L2 cache
 _JOINT_COST = 14  # a joint is solved serially, and costs about this many swept nodes
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from ._compile import kernel
 from ._dense import solve
 from ._emit import FLUSH, LANES, Buffer, Code, Value, dot, emitter, swap_float_mode
-from ._feedback import Loop, decide
+from ._loop import Loop, call_law
+
+_PREFETCH_ROWS = 4
 
 
 class Tail(NamedTuple):
@@ -54,7 +56,7 @@ def step_head(loop: Loop, changes: np.ndarray, tick: int, theta: int, inputs: np
                 for j in range(m):
                     change += changes[n, i, j] * loop.measured[n * m + j]
                 loop.free[n * m + i] = loop.measured[n * m + i] + change
-        decide(loop, tick + step * theta, theta)
+        call_law(loop, tick + step * theta, theta)
         for j in range(inputs.shape[1]):
             inputs[step, j] = loop.inputs[j]
     swap_float_mode(mode)
@@ -79,6 +81,12 @@ def _load(code: Code, loads: Buffer, row: Value, weight: Any) -> Value:
 def _step_tail(code: Code, tail: Any, loads: Buffer, weights: Buffer, theta: Value) -> None:
     m = tail.states
     with code.loop(0, tail.state.shape[0]) as row:
+        # The steps leave memory idle, and the processor's own prefetch then loses the thread.
+        ahead = (row + _PREFETCH_ROWS) * LANES
+        tail.steps.prefetch(ahead * (m * (m + 1)), LANES * m * (m + 1))
+        tail.state.prefetch(ahead * m, LANES * m)
+        with code.loop(0, loads.shape[0]) as q:
+            loads.prefetch(q * loads.shape[1] + ahead, LANES)
         matrix = [[entry * theta for entry in line] for line in _matrix(tail, row)]
         carried = code.registers([tail.state.vector(row * m + c) for c in range(m)])
         with code.loop(0, weights.shape[0]) as step:

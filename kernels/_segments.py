@@ -20,7 +20,8 @@ GROUP = 3  # even and odd shapes whose sums are held in registers at once
 
 
 class _Tile:
-    def __init__(self, code: Code, grid: Any, source: Any, number: Value) -> None:
+    def __init__(self, code: Code, grid: Any, source: Any, number: Value, sweeps: int = 0) -> None:
+        self._sweeps = sweeps  # how many of the tile's four are behind it
         self.code, self.grid, self.source, self.number = code, grid, source, number
         self.m, self.nodes = grid.states, grid.nodes
         self.first = number * self.nodes
@@ -54,6 +55,18 @@ class _Tile:
             return values
         return [z + self.source.values.vector(self.at(i, c)) for c, z in enumerate(values)]
 
+    def _fetch_ahead(self, count: Value) -> None:
+        """Each sweep fetches a quarter of the next tile, so that memory is never idle."""
+        m, row = self.m, self.first + self.nodes
+        streams = [(self.grid.state, row, m)]
+        if self.source is not None:
+            streams.append((self.source.values, row, m))
+        if self.varies:
+            streams += [(self.grid.links, row + self.number + 1, m), (self.grid.pivots, row, m * m)]
+        for buffer, start, width in streams:
+            quarter = width * LANES // 4
+            buffer.prefetch((start * 4 + self.nodes * self._sweeps + count) * quarter, quarter)
+
     def forward(
         self, work: Buffer, start: list[Value], rhs: Callable[[Value], list[Value]]
     ) -> None:
@@ -64,6 +77,8 @@ class _Tile:
             for c, value in enumerate(t):
                 work.set_vector(i * self.m + c, value)
             carried.set(self.times_pivot(i, t))
+            self._fetch_ahead(i)
+        self._sweeps += 1
 
     def backward(self, work: Buffer, start: list[Value], use: Callable[..., None]) -> None:
         carried = self.code.registers(start)
@@ -75,6 +90,8 @@ class _Tile:
             )
             use(i, y)
             carried.set(y)
+            self._fetch_ahead(count)
+        self._sweeps += 1
 
 
 @emitter
@@ -108,25 +125,14 @@ def finish(code: Code, grid: Any, source: Any, number: Value, theta: Value, work
 @emitter
 def prepare(code: Code, grid: Any, source: Any, number: Value, work: Buffer) -> None:
     """Solve a tile with zero joints; keep the fluxes into the joints, and the moments."""
-    tile = _Tile(code, grid, source, number)
+    tile = _Tile(code, grid, source, number, sweeps=2)
     m, zeros = tile.m, [code.zero] * tile.m
-
-    def right_side(i: Value) -> list[Value]:
-        for c in range(m):  # the sweeps leave the memory idle, so fetch the next tile now
-            grid.state.prefetch(tile.at(i + tile.nodes, c))
-            if source is not None:
-                source.values.prefetch(tile.at(i + tile.nodes, c))
-            if tile.varies:
-                grid.links.prefetch(tile.at(i + tile.nodes + number + 1, c))
-        return tile.right_side(i)
 
     def keep(i: Value, y: list[Value]) -> None:
         for c in range(m):
             work.set_vector(i * m + c, y[c])
-        for k in range(m * m if tile.varies else 0):
-            grid.pivots.prefetch((tile.first + tile.nodes * 2 - 1 - i) * (m * m) + k)
 
-    tile.forward(work, zeros, right_side)
+    tile.forward(work, zeros, tile.right_side)
     tile.backward(work, zeros, keep)
     for side, (link, node) in enumerate([(0, 0), (tile.nodes, tile.nodes - 1)]):
         for c, strength in enumerate(tile.links(link)):

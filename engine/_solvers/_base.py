@@ -26,6 +26,12 @@ class Solver(ABC):
         self.problem, self.plan = problem, plan
         self.mesh = Mesh(problem.plant, plan.cells)
 
+    def initial_values(self) -> Array:
+        """[state, node], as given. Also sets `initial_norms`."""
+        values = self.problem.initial(self.mesh.nodes)
+        self.initial_norms = self.mesh.norms(values)
+        return values
+
     @abstractmethod
     def advance(self, step: int, count: int, damped: bool) -> None:
         """Take `count` steps from step number `step`."""

@@ -45,7 +45,7 @@ class EigenbasisSolver(Solver):
         eigenvalues = transform.eigenvalues
         self._blocks = reaction - eigenvalues[:n, None, None] * np.diag(diffusion)
 
-        start = transform.forward(problem.initial(self.mesh.nodes)).T
+        start = transform.forward(self.initial_values()).T
         self.tail = kernels.Tail(
             marker(m), aligned(to_lanes(start)), aligned_zeros(transform.rows, m, m + 1, LANES)
         )

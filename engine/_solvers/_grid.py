@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..kernels._source import Source, compile_source
 from ._base import WORK_PER_PIECE, Solver
 from ._loop import Feedback
 
-_VALUES_PER_THREAD = 150_000  # with less of the state, a thread's share is shorter than waking it
+_VALUES_PER_THREAD = 250_000  # with less of the state, a thread's share is shorter than waking it
 
 
 def available_cores() -> int:
@@ -35,9 +36,8 @@ class GridSolver(Solver):
             np.sqrt(modes.eigenvalues + 0j) * h,
             lambda nodes: h * modes.values(nodes * h),
         )
-        threads = min(plan.threads or available_cores(), max(self.layout.tiles, 1))
-        if plan.threads is None:
-            threads = min(threads, max(plan.cells * m // _VALUES_PER_THREAD, 1))
+        useful = min(plan.cells * m // _VALUES_PER_THREAD, self.layout.tiles)
+        threads = max(min(plan.threads or available_cores(), useful), 1)
         cuts = np.linspace(0, self.layout.tiles, threads + 1).round().astype(int).tolist()
         self._shares = [
             (aligned_zeros(self.layout.nodes, m, LANES), tiles)
@@ -48,7 +48,7 @@ class GridSolver(Solver):
         self.source = self._source()
 
         response = self._input_response(operator)
-        start = problem.initial(self.mesh.nodes).T
+        start = self.initial_values().T
         start[[0, -1]] *= np.logical_not(self.mesh.fixed)[:, None]
         self.layout.pack(start, self.grid.state)
         self.feedback = Feedback(
@@ -140,14 +140,13 @@ class GridSolver(Solver):
 
     def advance(self, step: int, count: int, damped: bool) -> None:
         ticks, theta = self.ticks(step, count, damped)
-        loop = self.feedback.loop
+        work, tiles = self._shares[0]
+        step_with = partial(kernels.advance, self.grid, self.source, self.feedback.loop, work)
         if self._pool is None:
-            kernels.advance(
-                self.grid, self.source, loop, self._shares[0][0], (ticks.start, ticks.stop), theta
-            )
+            step_with(tiles, (ticks.start, ticks.stop), theta)
             return
         for tick in ticks:
-            kernels.join(self.grid, self.source, loop, tick, theta)
+            step_with((0, 0), (tick, tick + theta), theta)
             self._sweep(tick, theta)
 
     def norms(self) -> Array:

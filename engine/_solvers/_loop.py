@@ -5,7 +5,8 @@ import numpy as np
 from .._problem import Problem
 from .._settings import Plan
 from ..design._checks import Array
-from ..kernels._feedback import NOISE_START, UNSOLVED, Channel, Gains, Loop, input_now
+from ..kernels._feedback import compiled_law, input_now
+from ..kernels._loop import NOISE_START, UNSOLVED, Channel, Gains, Loop
 
 _NOISE_BLOCK = 256  # samples drawn from one seeded stream
 
@@ -44,6 +45,7 @@ class Feedback:
         )
         solved = law.inputs if actual.saturation else 0
         self.loop = Loop(
+            compiled_law().address,
             _gains(problem, plan.dt / 2, response, fan),
             channel,
             np.array(measured).ravel(),
@@ -88,10 +90,9 @@ class Feedback:
 
     def input_at(self, step: int) -> Array:
         """The input applied at the step just reached. Step 0 takes the first sample too."""
-        inputs = np.empty(len(self.loop.inputs))
         self.draw_noise(step, 0)
-        input_now(self.loop, 2 * step, inputs)
-        return inputs
+        input_now(self.loop, 2 * step)
+        return self.loop.inputs.copy()
 
     def memory(self) -> dict[str, np.ndarray]:
         loop, channel = self.loop, self.loop.channel

@@ -1,0 +1,1 @@
+"""Benchmarks. Run them from the top folder of a checkout; docs/performance.md has the commands."""
