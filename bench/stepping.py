@@ -11,7 +11,7 @@ from rdcascade._solvers import make_solver
 from .baseline import CrankNicolson
 from .suite.cases import INITIAL, initial_values, paper_loop
 
-DT = 1e-5  # short enough that no timing runs into underflow
+_STEPS = 10**5  # to t = 1: short enough that no timing runs into underflow
 NONLINEAR = rd.Actual(
     diffusion=["4 + sin(x)/10", 3, 6],
     reaction=[["10 + x/100", 4, 8], [1, 10, 2], [0, 1, 20]],
@@ -20,20 +20,17 @@ NONLINEAR = rd.Actual(
 
 
 def product(
-    cells: int, steps: int, solver: str = "grid", threads: int = 1, actual: Any = None
+    cells: int, steps: int, solver: str = "grid", threads: int | None = 1, actual: Any = None
 ) -> Callable[[], None]:
-    """A function that takes `steps` steps of the paper's loop, one by one."""
+    """A function that takes `steps` steps of the paper's loop, one by one and never in a leap."""
     problem = Problem.read(*paper_loop(), INITIAL, actual)
-    frames = 2 if solver == "grid" else 10**5 + 1  # a frame for each step leaves nothing to leap
-    engine = make_solver(
-        problem, Plan(1.0, cells, 10**5 // (frames - 1), frames, 513, solver, threads)
-    )
+    engine = make_solver(problem, Plan(1.0, cells, _STEPS, 2, 513, solver, threads))
     engine.advance(0, 2, True)
     stepper = getattr(engine, "_step", engine.advance)
     return lambda: stepper(2, steps, False)
 
 
 def baseline(cells: int, steps: int) -> Callable[[], Any]:
-    scheme = CrankNicolson(*paper_loop(), cells, DT)
+    scheme = CrankNicolson(*paper_loop(), cells, 1 / _STEPS)
     z = initial_values(scheme.x).T.ravel()
     return lambda: scheme.advance(z, steps)

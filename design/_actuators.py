@@ -1,5 +1,6 @@
 """The shapes b_j(x) of distributed actuators, and their projections 𝓑[n, j] = ∫ b_j φ_n."""
 
+import itertools
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -58,7 +59,7 @@ class Actuators:
 
 def tiling(length: float, count: int) -> Actuators:
     edges = np.linspace(0, length, count + 1).tolist()
-    spans = tuple(zip(edges[:-1], edges[1:], strict=True))
+    spans = tuple(itertools.pairwise(edges))
     return Actuators(spans, tuple(list(span) for span in spans))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from . import _checks as check
 from ._certificate import MAX_DENSE_SIZE, dense_growth, head_matrix
 from ._checks import Array
-from ._controller import Controller, issue, precision_refusal
+from ._controller import Controller, issue, precision_refusal, with_warnings
 from ._errors import DesignError, InputError
 from ._law import Law
 from ._modes import Modes
@@ -57,7 +57,13 @@ def design_boundary(
     if tuned and method == "static":
         raise InputError(tuned, "belongs to the dynamic method, not to static")
     head = Modes(plant, choose_count(plant, rate, modes))
+    return with_warnings(_design(head, rate, method, k_q, mu0))
 
+
+def _design(
+    head: Modes, rate: float, method: str, k_q: float | None, mu0: int | None
+) -> Controller:
+    plant = head.plant
     if head.count == 0:
         law = Law.static(np.zeros((1, 0)), np.zeros((0, plant.states)), 0, None)
         name, reason = (
@@ -67,7 +73,7 @@ def design_boundary(
         return issue(head, rate, -np.inf, law, method=name, reason=reason, peak_estimate=1.0)
     if method == "static":
         return _static(head, rate, "as asked")
-    if method == "dynamic" or tuned:
+    if method == "dynamic" or k_q or mu0:
         return _dynamic(head, rate, k_q, mu0)
     if rate >= (best := best_dynamic_rate(plant)):
         allowed = f"allows only rates below {best:.6g}" if best > 0 else "fails for this plant"
@@ -90,7 +96,7 @@ def _require_size(modes: Modes, copies: int) -> None:
 
 def _riccati_gain(modes: Modes, rate: float) -> Array:
     require_reachable(modes, rate)
-    pairs = slow_pairs(modes, rate)
+    pairs = slow_pairs(modes, rate, range(modes.count))
     require_distinct(pairs, rate)
     diffusion = float(modes.plant.diffusion[modes.plant.actuated - 1])
     return mirror_gain(pairs, modes.exact_boundary_gains, modes, rate) / diffusion
@@ -152,7 +158,7 @@ def _observer_gain(modes: Modes, rate: float, k_q: float | None) -> float:
 
 def _promising_mu0(modes: Modes, rate: float) -> list[int]:
     """The first few μ₀ whose H̄ = blkdiag(A_n) + b gᵀ seems, in double precision, to serve."""
-    found = []
+    found: list[int] = []
     for mu0 in range(1, _MU0_TRIED + 1):
         law = observer_law(modes, 0.0, paper_gain(modes, mu0))
         if not law.is_finite or len(found) == 2:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ._errors import InputError
 from ._formula import parse
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 MAX_STATES = 32
 MAX_MODES = 4096

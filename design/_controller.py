@@ -161,7 +161,7 @@ def issue(modes: Modes, rate: float, head_growth: float, law: Law, **details: An
             f"with {modes.count} modes the rate is {certified:.17g}, and the limit of precision "
             f"leaves open whether that reaches {rate:g}; take one more mode",
         )
-    controller = Controller(
+    return Controller(
         plant=modes.plant,
         modes=modes.count,
         decay_rate=rate,
@@ -169,6 +169,9 @@ def issue(modes: Modes, rate: float, head_growth: float, law: Law, **details: An
         _law=law,
         **details,
     )
+
+
+def with_warnings(controller: Controller) -> Controller:
     for message in controller.warnings:
         warn(message)
     return controller

@@ -1,44 +1,40 @@
 """Distributed actuation: N actuators inside the domain, one for each slow mode."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import contextlib
 from typing import Any
 
 import numpy as np
 from flint import arb
 
 from . import _checks as check
+from ._actuated import Actuated
 from ._actuators import (
-    Actuators,
     interval,
-    invert_projection,
     read_actuators,
     tiling,
     window_shapes,
 )
 from ._cascade import Cascade, is_cascade
 from ._certificate import (
-    MAX_DENSE_SIZE,
-    coupling_bound,
-    decoupled_growth,
     dense_growth,
     head_matrix,
 )
 from ._checks import Array
-from ._controller import Controller, issue, precision_refusal
+from ._controller import Controller, with_warnings
 from ._errors import DesignError, InputError
 from ._law import Law
 from ._lmi import MAX_DIRECT_SIZE, direct_lmi
 from ._modes import Modes
-from ._plant import Plant, mode_matrices, require_plant
-from ._reaction_gain import MARGIN, candidates, probed_modes
-from ._riccati import mirror_gain, require_reachable, slow_pairs
-from ._tail import choose_count
-from ._transient import EXTRA_MODES, Spill, loop_peak, mode_peaks
+from ._plant import Plant, require_plant
+from ._reaction_gain import candidates
+from ._riccati import SlowPair, mirror_gain, require_reachable, slow_pairs
+from ._tail import MARGIN, choose_count
+from ._transient import loop_peak
 
 METHODS = ("auto", "sylvester", "per-mode", "direct-lmi")
 _DEPTHS = (0.15, 0.4, 1.0)  # of the per-mode mirror; 1 is the Riccati gain of least energy
-_TRIES = 4  # candidates checked at most, from the lowest peak to the widest spread of poles
+_FAR_GENTLER = 10
+_TRIES = 4  # candidates checked at most, spread from the best to the worst
 
 
 def design_distributed(
@@ -81,9 +77,11 @@ def design_distributed(
     head = Modes(plant, choose_count(plant, rate, modes, None if shapes is None else len(shapes)))
     if shapes is None:
         shapes = window_shapes(span, head) if span else tiling(plant.length, head.count)
-    problem = _Problem.of(head, rate, shapes, span)
+    return with_warnings(_design(Actuated.of(head, rate, shapes, span), method, reaction_gain))
 
-    if head.count == 0:
+
+def _design(problem: Actuated, method: str, reaction_gain: Array | None) -> Controller:
+    if problem.modes.count == 0:
         name = "sylvester" if method == "auto" else method
         return problem.idle(name, "the plant decays at this rate by itself")
     if method == "direct-lmi":
@@ -94,87 +92,32 @@ def design_distributed(
         return _given_gain(problem, reaction_gain)
     if method == "sylvester":
         return _sylvester(problem, "as asked")
-    if not is_cascade(plant):
+    if not is_cascade(problem.modes.plant):
         return _per_mode(problem, "no order of the states is an unbroken cascade")
+    return _best_for_cascade(problem)
+
+
+def _best_for_cascade(problem: Actuated) -> Controller:
+    """The Sylvester law, unless it fails or per-mode gains are far gentler.
+
+    It gives every mode the diffusion d_m, which takes high gains where d_m stands out.
+    """
     try:
-        return _sylvester(problem, "the plant is a cascade, so one small gain serves every mode")
+        paper = _sylvester(problem, "the plant is a cascade, so one small gain serves every mode")
     except DesignError:
         return _per_mode(problem, "the Sylvester gains are too sensitive to rounding")
+    both = np.array([paper._law.gains[problem.probed], _probe_depths(problem)[0][1]])
+    costs, gains = problem.cost(both), np.abs(both).max(axis=(1, 2))
+    if costs[1] <= costs[0] + 0.1 and gains[1] <= gains[0] / _FAR_GENTLER:
+        with contextlib.suppress(DesignError):
+            return _per_mode(problem, "its gains are far lower than the Sylvester law's")
+    return paper
 
 
-@dataclass(frozen=True)
-class _Problem:
-    """What the three methods share: the modes, the actuators and 𝓑⁻¹."""
-
-    modes: Modes
-    rate: float
-    actuators: Actuators
-    window: tuple[float, float] | None
-    inverse: Array
-    condition: float
-    coupling: Array
-    spill: Spill  # of v = 𝓑u
-
-    @classmethod
-    def of(cls, modes: Modes, rate: float, actuators: Actuators, window: Any) -> "_Problem":
-        n = modes.count
-        wide = Modes(modes.plant, 2 * n + EXTRA_MODES)
-        projection, error = actuators.project(wide)
-        inverse, condition = invert_projection(projection[:n], error[:n])
-        coupling = coupling_bound(projection[:n], error[:n], inverse)
-        spill = Spill.of(modes.plant, wide.eigenvalues[n:], projection[n:] @ inverse)
-        return cls(modes, rate, actuators, window, inverse, condition, coupling, spill)
-
-    @cached_property
-    def blocks(self) -> Array:
-        return mode_matrices(self.modes.plant, self.modes.eigenvalues)
-
-    def peaks(self, gains: Array, which: np.ndarray) -> Array:
-        actuated = self.modes.plant.actuated - 1
-        return mode_peaks(self.blocks[which], gains, actuated, self.spill[which], self.rate)
-
-    def law(self, gains: Array) -> Law:
-        return Law.static(self.inverse, gains, self.modes.plant.states, self.actuators)
-
-    def growth(self, gains: Array) -> tuple[float, float]:
-        """A bound on the growth of the head, and that of its modes taken one by one."""
-        if not self.law(gains).is_finite:
-            return np.inf, np.inf
-        bound, alone = decoupled_growth(self.modes, gains, self.coupling)
-        loose = bound > -self.rate or bound - alone > 1e-3 * abs(alone)
-        if loose and alone <= -self.rate and gains.size <= MAX_DENSE_SIZE:
-            bound = min(bound, dense_growth(self.modes, self.law(gains)))
-        return bound, alone
-
-    def issue(self, law: Law, growth: float, **details: Any) -> Controller:
-        if "peak_estimate" not in details:
-            peaks = self.peaks(law.gains, np.arange(self.modes.count))
-            details["peak_estimate"] = float(peaks.max())
-        return issue(
-            self.modes, self.rate, growth, law,
-            condition=self.condition, _window=self.window, **details,
-        )  # fmt: skip
-
-    def idle(self, method: str, reason: str) -> Controller:
-        law = self.law(np.zeros((0, self.modes.plant.states)))
-        return self.issue(law, -np.inf, method=method, reason=reason, peak_estimate=1.0)
-
-    def refusal(self) -> DesignError:
-        require_reachable(self.modes, self.rate)
-        if self.coupling.max() > 1e-9:
-            return DesignError(
-                "window" if self.window else "actuators",
-                f"𝓑 is too near singular (cond 𝓑 = {self.condition:.1e}) for the rate to be "
-                "certified within the limit of double precision; spread the actuators, or leave "
-                "them out to tile the domain",
-            )
-        return precision_refusal(self.modes.plant, self.rate, "Lower the rate.")
-
-
-def _sylvester(problem: _Problem, reason: str) -> Controller:
+def _sylvester(problem: Actuated, reason: str) -> Controller:
     cascade = Cascade.of(problem.modes.plant)
     eigenvalues = [mode.eigenvalue for mode in problem.modes.exact]
-    ranked = candidates(cascade, problem.modes, problem.spill, problem.rate)
+    ranked = candidates(cascade, problem)
     for i in np.unique(np.linspace(0, len(ranked) - 1, _TRIES * bool(ranked)).astype(int)):
         gains = cascade.mode_gains(ranked[i], eigenvalues)
         if (growth := problem.growth(gains)[0]) <= -problem.rate:
@@ -188,7 +131,7 @@ def _sylvester(problem: _Problem, reason: str) -> Controller:
     raise problem.refusal()
 
 
-def _given_gain(problem: _Problem, gain: Array) -> Controller:
+def _given_gain(problem: Actuated, gain: Array) -> Controller:
     cascade = Cascade.of(problem.modes.plant)
     gains = cascade.mode_gains(gain, [mode.eigenvalue for mode in problem.modes.exact])
     growth, alone = problem.growth(gains)
@@ -209,22 +152,31 @@ def _given_gain(problem: _Problem, gain: Array) -> Controller:
     )
 
 
-def _per_mode(problem: _Problem, reason: str) -> Controller:
-    modes, rate = problem.modes, problem.rate
-    pairs, probed = slow_pairs(modes, rate), probed_modes(modes.count)
+def _mirrored(problem: Actuated, pairs: list[list[SlowPair]], depth: float) -> Array:
+    one = [arb(1)]
+    return np.vstack(
+        [mirror_gain([block], one, problem.modes, problem.rate, depth) for block in pairs]
+    )
 
-    def gains_for(depth: float, which: Any) -> Array:
-        return np.vstack([mirror_gain([pairs[n]], [arb(1)], modes, rate, depth) for n in which])
 
-    peaks = problem.peaks(np.array([gains_for(depth, probed) for depth in _DEPTHS]), probed)
-    for i in np.argsort(peaks.max(axis=1)):
-        gains = gains_for(_DEPTHS[i], range(modes.count))
-        if (growth := problem.growth(gains)[0]) <= -rate:
+def _probe_depths(problem: Actuated) -> list[tuple[float, Array]]:
+    """Each depth with its gains for the probed modes, the best first."""
+    pairs = slow_pairs(problem.modes, problem.rate, problem.probed)
+    gains = np.array([_mirrored(problem, pairs, depth) for depth in _DEPTHS])
+    order = np.argsort(problem.cost(gains), kind="stable")
+    return [(_DEPTHS[i], gains[i]) for i in order]
+
+
+def _per_mode(problem: Actuated, reason: str) -> Controller:
+    pairs = slow_pairs(problem.modes, problem.rate, range(problem.modes.count))
+    for depth, _ in _probe_depths(problem):
+        gains = _mirrored(problem, pairs, depth)
+        if (growth := problem.growth(gains)[0]) <= -problem.rate:
             return problem.issue(problem.law(gains), growth, method="per-mode", reason=reason)
     raise problem.refusal()
 
 
-def _direct(problem: _Problem) -> Controller:
+def _direct(problem: Actuated) -> Controller:
     modes, plant, rate = problem.modes, problem.modes.plant, problem.rate
     m, size = plant.states, plant.states * modes.count
     if size > MAX_DIRECT_SIZE:

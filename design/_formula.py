@@ -84,7 +84,7 @@ class Formula:
     def variables(self) -> set[str]:
         return {value for kind, value in self.program if kind == "variable"}
 
-    def __call__(self, **variables: ArrayLike) -> NDArray[np.float64]:
+    def __call__(self, **variables: ArrayLike) -> NDArray[Any]:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for kind, value in self.program:

@@ -13,7 +13,7 @@ from ._checks import Array
 from ._law import Law
 from ._modes import Modes, wavenumbers
 from ._plant import Plant, ends, mode_matrices, require_plant
-from ._reaction_gain import MARGIN
+from ._tail import MARGIN
 
 
 def _split(plant: Plant) -> tuple[float, Array, Array]:

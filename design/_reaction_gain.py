@@ -2,24 +2,16 @@
 
 import numpy as np
 
+from ._actuated import Actuated
 from ._cascade import Cascade
 from ._checks import Array
 from ._lmi import reaction_lmi
-from ._modes import Modes
-from ._plant import mode_matrices
-from ._transient import Spill, mode_peaks
+from ._tail import MARGIN
 
-MARGIN = 1.05  # gains aim this far past the rate, so that rounding and the grid do not undo it
 # Poles closer together than this share of the rate hide it behind powers of t for a long time.
 _LEAST_GAP = 0.2
 _GAPS = (0.0, 0.1, 0.25, 0.5, 1.0)  # further gaps, and
 _FREQUENCIES = (0.25, 0.5, 1.0, 1.5)  # imaginary parts, as shares of the distance to be moved
-_PROBED_MODES = 4
-
-
-def probed_modes(count: int) -> np.ndarray:
-    """A few modes, spread over the head, that stand for all in a search."""
-    return np.unique(np.linspace(0, count - 1, _PROBED_MODES).round().astype(int))
 
 
 def _pole_patterns(open_poles: Array, rate: float) -> list[Array]:
@@ -51,8 +43,9 @@ def _place(reaction: Array, poles: Array) -> Array:
     return row.real
 
 
-def candidates(cascade: Cascade, modes: Modes, spill: Spill, rate: float) -> list[Array]:
-    """Gains K_Q in the user's order, the lowest estimated peak first."""
+def candidates(cascade: Cascade, problem: Actuated) -> list[Array]:
+    """Gains K_Q in the user's order, the best first."""
+    modes, rate = problem.modes, problem.rate
     plant, q = modes.plant, cascade.reaction
     shift = modes.eigenvalues[0] * cascade.diffusion[-1]
     with np.errstate(all="ignore"):
@@ -61,14 +54,9 @@ def candidates(cascade: Cascade, modes: Modes, spill: Spill, rate: float) -> lis
         if (solved := reaction_lmi(q, MARGIN * rate - shift)) is not None:
             gains.append(solved)
         table = np.array(gains)[:, cascade.to_user]
-        probed = probed_modes(modes.count)
         # K̄_n is affine in K_Q, so m + 1 exact evaluations serve every candidate.
-        exact = [modes.exact[n].eigenvalue for n in probed]
+        exact = [modes.exact[n].eigenvalue for n in problem.probed]
         offset = cascade.mode_gains(np.zeros(plant.states), exact)
         slopes = np.array([cascade.mode_gains(e, exact) - offset for e in np.eye(plant.states)])
         mode_gains = offset + np.tensordot(table, slopes, 1)
-    blocks = mode_matrices(plant, modes.eigenvalues[probed])
-    peaks = mode_peaks(blocks, mode_gains, plant.actuated - 1, spill[probed], rate)
-    # Where peaks are alike, or all 1, the smaller gain wins.
-    cost = np.log(peaks.max(axis=1)) + 0.01 * np.log1p(np.abs(table).max(axis=1))
-    return [table[i] for i in np.argsort(cost) if np.isfinite(table[i]).all()]
+    return [table[i] for i in np.argsort(problem.cost(mode_gains)) if np.isfinite(table[i]).all()]

@@ -5,6 +5,8 @@ With no weight on the state, the Riccati equation of (A + δI, b) mirrors each e
 extended precision gives for problems on which a Riccati solver in double precision fails.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from flint import acb, acb_mat, arb
 
@@ -14,7 +16,7 @@ from ._checks import Array
 from ._errors import DesignError
 from ._modes import Modes
 from ._plant import mode_matrices
-from ._reaction_gain import MARGIN
+from ._tail import MARGIN
 
 _SPLIT = 2.0**-180  # separates repeated eigenvalues; the gain is continuous through them
 _SLACK = 1 + 1e-4  # an eigenvalue this close to the line is moved too
@@ -22,14 +24,14 @@ _SLACK = 1 + 1e-4  # an eigenvalue this close to the line is moved too
 SlowPair = tuple[acb, acb_mat]  # an eigenvalue that must move, and its left eigenvector
 
 
-def slow_pairs(modes: Modes, rate: float) -> list[list[SlowPair]]:
-    """For each mode, the eigenpairs of A_n that must move."""
+def slow_pairs(modes: Modes, rate: float, which: Iterable[int]) -> list[list[SlowPair]]:
+    """For each of these modes, the eigenpairs of A_n that must move."""
     plant, m = modes.plant, modes.plant.states
     pattern = np.random.default_rng(0).uniform(1, 2, (m, m))
     with precise():
         nudge = real_matrix(pattern * _SPLIT * (np.abs(plant.reaction).max() + rate))
         result = []
-        for mode in modes.exact:
+        for mode in (modes.exact[n] for n in which):
             block = mode_matrix(plant.reaction, plant.diffusion, mode.eigenvalue) + nudge
             values, left = acb_mat(block.mid()).eig(left=True, algorithm="approx")
             pairs = zip(values, left.tolist(), strict=True)

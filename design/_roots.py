@@ -123,7 +123,7 @@ def slow_modes(plant: Plant) -> list[Slow]:
     for index in range(len(leaks)):
         if not branch(top, index) < 0:
             break
-        low, high = -((sum(abs(leak) for leak in leaks) + 3 / length) ** 2).mid(), top
+        low, high = -(arb(sum(map(abs, leaks)) + 3 / length) ** 2).mid(), top
         while high - low > (abs(low) + top) * 2.0**-_ROOT_BITS:
             middle = ((low + high) / 2).mid()
             sign = branch(middle, index)

@@ -13,6 +13,7 @@ from ._errors import DesignError, InputError
 from ._modes import eigenvalues_at, exact_eigenvalue
 from ._plant import Plant, mode_matrices
 
+MARGIN = 1.05  # gains aim this far past the rate, so that rounding and the grid do not undo it
 _MAX_SCAN = 2**18  # modes examined one by one before Sym(A_n) takes over
 
 

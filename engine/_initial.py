@@ -129,4 +129,4 @@ def end_note(values: Array, plant: Plant) -> str:
     ]
     if not broken:
         return ""
-    return f"the initial data breaks a Dirichlet end ({', '.join(broken)}); it holds from the first step"
+    return f"the initial data breaks a Dirichlet end ({', '.join(broken)}); steps hold it at zero"

@@ -32,7 +32,7 @@ def _cached(decorate: Callable[..., Any], function: Any, variant: str = "") -> A
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use. Kernels are serial and release the GIL, so threads and forks are safe."""
+    """Compile on first use. Kernels are serial and free of the GIL: safe in threads and forks."""
     settings = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     dispatcher = _cached(lambda cache: numba.njit(cache=cache, **settings), function)
     save = dispatcher._cache.save_overload
@@ -44,7 +44,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         with contextlib.suppress(OSError), FileLock(lock, timeout=10):
             save(*arguments)
 
-    dispatcher._cache.save_overload = save_if_possible
+    if dispatcher._cache.cache_path:
+        dispatcher._cache.save_overload = save_if_possible
     return dispatcher
 
 

@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 
 from ._compile import c_function, helper, kernel
-from ._dense import add_product, solve
+from ._dense import add_product
 from ._loop import LAW_SIGNATURE, NOISE_START, UNSOLVED, Channel, Loop, call_law, loop_at
-
-_BLOCK_PIVOTS = 8  # rounds in which every wrong guess is corrected at once; then one at a time
-_MAX_PIVOTS = 2000
+from ._saturation import saturate
 
 
 @helper
@@ -71,38 +69,13 @@ def _clip(value: float, limit: float) -> float:
 
 @helper
 def _saturate(loop: Loop) -> None:
-    """Solve u = clip(v + S u), where `loop.inputs` solves it without the clip.
-
-    Clipping that answer is wrong as soon as there are two inputs, and clipping a lagged command
-    is unstable at high gain. So guess which inputs are at a limit, solve, and correct the guess.
-    """
-    channel, u, gain, system = loop.channel, loop.inputs, loop.gains.self_gain, loop.system
-    count, clipped, limit = len(u), channel.clipped, channel.limit
-    base = system[count]
-    base[:] = 0
-    add_product(base, loop.gains.mixing, loop.sums)
-    for attempt in range(_MAX_PIVOTS):
-        for i in range(count):
-            for j in range(count):
-                system[i, j] = (i == j) - (clipped[i] == 0) * gain[i, j]
-            system[i, count] = base[i] if clipped[i] == 0 else clipped[i] * limit
-        solve(system, count, count + 1)
-        for i in range(count):
-            u[i] = system[i, count] if clipped[i] == 0 else clipped[i] * limit
-        settled = True
-        for i in range(count):
-            command = base[i]
-            for j in range(count):
-                command += gain[i, j] * u[j]
-            if clipped[i] == 0 and abs(u[i]) > limit:
-                clipped[i], settled = 1 if u[i] > 0 else -1, False
-            elif clipped[i] != 0 and clipped[i] * command < limit * (1 - 1e-12):
-                clipped[i], settled = 0, False
-            if not settled and attempt >= _BLOCK_PIVOTS:
-                break
-        if settled:
-            return
-    channel.flags[UNSOLVED] = 1
+    channel, count = loop.channel, len(loop.inputs)
+    loop.system[count] = 0
+    add_product(loop.system[count], loop.gains.mixing, loop.sums)
+    if not saturate(loop.gains.self_gain, channel.limit, channel.clipped, loop.system):
+        channel.flags[UNSOLVED] = 1
+    for j in range(count):
+        loop.inputs[j] = _clip(loop.system[j, count], channel.limit)
 
 
 @helper

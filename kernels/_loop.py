@@ -64,7 +64,7 @@ class Loop(NamedTuple):
     state_work: Matrix  # two as long as ξ
     sums: Vector  # one as long as r, and
     moved: Vector  # one as long as `response`
-    system: Matrix  # for the equation of the saturated inputs, with one more row
+    system: Matrix  # for the equation of the saturated inputs, with room to spare
 
 
 def _numba_type(kind: Any) -> Any:

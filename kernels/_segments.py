@@ -4,7 +4,8 @@ The line is cut into segments of equal length, with a *joint* node between each 
 segments side by side form a *tile*, stored as [node, state, lane], and are swept together.
 
 Row i of I − a𝒜 is −R_i y_{i−1} + S_i y_i − R_{i+1} y_{i+1}, with diagonal *links* R. With G_i the
-inverse pivots, a sweep is t_i = rhs_i + R_i G_{i−1} t_{i−1}, then y_i = G_i (t_i + R_{i+1} y_{i+1}).
+inverse pivots, the sweeps are t_i = rhs_i + R_i G_{i−1} t_{i−1} and
+y_i = G_i (t_i + R_{i+1} y_{i+1}).
 
 A tile is visited once for each step, while it stays in the cache. `finish` completes the step,
 now that the joints are known. `prepare` solves for the next one with the joints at zero, and

@@ -1,6 +1,7 @@
 """The problems that every benchmark uses."""
 
 import logging
+import os
 import warnings
 from typing import Any
 
@@ -11,6 +12,15 @@ import rdcascade as rd
 INITIAL = ["cos(x) + 1", "6*cos(x/2) + 3", "-cos(x/2) - 0.5"]
 INTERVALS = [[0.1, 0.2], [0.2, 0.3], [0.3, 0.4]]
 RATE = 9
+_EXACT_MODES = 20_000  # leaves a relative error of about 1e-8
+SMALL = bool(
+    os.environ.get("RDCASCADE_BENCH_SMALL")
+)  # to see that all still runs; no use for timing
+
+
+def sizes(*values: Any) -> list[Any]:
+    """All of them, or in a small run the first alone."""
+    return list(values[:1] if SMALL else values)
 
 
 def quiet() -> None:
@@ -39,33 +49,41 @@ def chain(states: int) -> rd.Plant:
     return rd.Plant(np.linspace(1, 2, states), reaction, np.pi, "neumann", "dirichlet")
 
 
-def exact_solution(controller: rd.Controller, t: float, x: np.ndarray, modes: int = 2000) -> Any:
-    """z(t, x) of the paper's loop with no grid and no time step.
-
-    The head is diagonalised, so each tail mode's response to each of its poles is a resolvent.
-    """
-    plant, n = controller.plant, controller.modes
-    k = np.arange(1, modes + 1) - 0.5
+def initial_coefficients(k: np.ndarray) -> np.ndarray:
+    """Z_n(0) of the paper's data, for wavenumbers k = n − ½."""
 
     def cosine(frequency: float) -> np.ndarray:  # ∫ cos(frequency·x) φ_n dx
         return np.sqrt(np.pi / 2) * (np.sinc(k - frequency) + np.sinc(k + frequency))
 
-    start = np.array(
-        [cosine(1) + cosine(0), 6 * cosine(0.5) + 3 * cosine(0), -cosine(0.5) - cosine(0) / 2]
-    ).T
-    low, high = np.array(controller.actuators).T
-    loads = np.sqrt(2 / np.pi) * (np.sin(np.outer(k, high)) - np.sin(np.outer(k, low))) / k[:, None]
-    head = plant.to_scipy(n, controller)
-    poles, vectors = np.linalg.eig(head.A + head.B @ controller.D)
-    parts = vectors * np.linalg.solve(vectors, start[:n].ravel())
+    one, half = cosine(0), cosine(0.5)
+    return np.array([cosine(1) + one, 6 * half + 3 * one, -half - one / 2]).T
+
+
+def exact_solution(controller: rd.Controller | None, t: float, x: np.ndarray) -> np.ndarray:
+    """z(t, x) of the paper's first example, with no grid and no time step.
+
+    The head is diagonalised, so a tail mode's response to each of its poles is a resolvent.
+    """
+    plant, n = paper_plant(), controller.modes if controller else 0
+    k = np.arange(1, _EXACT_MODES + 1) - 0.5
+    start, head = initial_coefficients(k), np.zeros((0, 3))
     blocks = plant.reaction - k[n:, None, None] ** 2 * np.diag(plant.diffusion)
-    resolvents = np.linalg.inv(poles[:, None, None, None] * np.eye(3) - blocks)[..., 0]
-    forced = resolvents * (loads[n:] @ controller.D @ parts).T[..., None]
+    poles, forced = np.zeros(0), np.zeros((0, len(blocks), 3))
+    if controller:
+        low, high = np.array(controller.actuators).T
+        loads = (
+            np.sqrt(2 / np.pi) * (np.sin(np.outer(k, high)) - np.sin(np.outer(k, low))) / k[:, None]
+        )
+        model = plant.to_scipy(n, controller)
+        poles, vectors = np.linalg.eig(model.A + model.B @ controller.D)
+        parts = vectors * np.linalg.solve(vectors, start[:n].ravel())
+        head = (parts @ np.exp(poles * t)).reshape(n, 3)
+        resolvents = np.linalg.inv(poles[:, None, None, None] * np.eye(3) - blocks)[..., 0]
+        forced = resolvents * (loads[n:] @ controller.D @ parts).T[..., None]
     rates, shapes = np.linalg.eig(blocks)
     free = np.linalg.solve(shapes, (start[n:] - forced.sum(axis=0))[..., None])
     tail = (shapes @ (np.exp(rates * t)[..., None] * free))[..., 0]
-    tail = tail + np.tensordot(np.exp(poles * t), forced, 1)
-    coefficients = np.vstack([(parts @ np.exp(poles * t)).reshape(n, 3), tail]).real
+    coefficients = np.vstack([head, tail + np.tensordot(np.exp(poles * t), forced, 1)]).real
     return coefficients.T @ (np.sqrt(2 / np.pi) * np.cos(np.outer(k, x)))
 
 

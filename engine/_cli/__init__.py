@@ -10,7 +10,7 @@ _GC_THRESHOLD = 200_000
 
 
 def main() -> None:
-    # Collecting among the objects that imports create, and again at exit, is a fifth of a short run.
+    # Collecting garbage during the imports, and again at exit, is a third of a short run.
     gc.set_threshold(_GC_THRESHOLD)
     try:
         sys.exit(_run())

@@ -53,7 +53,7 @@ def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
 
 def design_object(plant: Plant, controller: Controller | None) -> dict[str, Any]:
     def value(name: str) -> Any:
-        found = getattr(controller, name, None)
+        found: Any = getattr(controller, name, None)
         if isinstance(found, float) and not math.isfinite(found):
             return None  # JSON has no infinity
         return found.tolist() if hasattr(found, "tolist") else found
@@ -65,7 +65,9 @@ def design_object(plant: Plant, controller: Controller | None) -> dict[str, Any]
     report = {name: value(name) for name in names}
     if controller is None:
         report |= {"actuation": "none", "method": "none", "modes": 0, "warnings": []}
-    matrices = {n: value(n) if controller and getattr(controller, n).size else [] for n in "ABCD"}
+    matrices: dict[str, Any] = {
+        n: value(n) if controller and getattr(controller, n).size else [] for n in "ABCD"
+    }
     return report | {"open_loop_growth": plant.open_loop_growth, "controller": matrices}
 
 
@@ -77,10 +79,11 @@ def run_rows(result: "Result") -> dict[str, str]:
             rows["actual"] += "; the certificate does not cover this run"
     if len(result.t):
         start, rate = result.total_norm[0], result.observed_rate
+        last = f"{result.total_norm[-1]:.3g} at t = {result.t[-1]:.6g}"
         ratio = f" ({result.peak_norm / start:.4g} times the start)" if start else ""
         rows |= {
             "observed rate": "none" if math.isnan(rate) else f"{rate:.4g}",
-            "outcome": f"the state {result.outcome}, to ‖z‖ = {result.total_norm[-1]:.3g} at t = {result.t[-1]:.6g}",
+            "outcome": f"the state {result.outcome}; ‖z‖ is {last}",
             "peak ‖z‖": f"{result.peak_norm:.4g}{ratio}",
             "peak |u|": f"{result.peak_input:.4g}",
         }

@@ -110,7 +110,7 @@ def _draw_axes(plotter: Any, ticks: list[dict[float, str]], font_size: int) -> N
     plotter.add_lines(segments, color="#b8b8b8", width=1)
     edges = [(0, 0, high), (0, 0, 0), (0, 0, 0), (long, 0, 0), (long, 0, 0), (long, wide, 0)]
     plotter.add_lines(np.array(edges, dtype=float), color="black", width=2)
-    labels = [((t, -0.085, 0), text, "center") for t, text in ticks[0].items()]
+    labels: list[Any] = [((t, -0.085, 0), text, "center") for t, text in ticks[0].items()]
     labels += [((long + 0.115, x, 0), text, "center") for x, text in ticks[1].items()]
     labels += [((-0.01, -0.015, z), text, "right") for z, text in ticks[2].items()]
     labels += [

@@ -1,5 +1,6 @@
 """The solver that works on the nodes, and takes every case."""
 
+import itertools
 import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -41,7 +42,7 @@ class GridSolver(Solver):
         cuts = np.linspace(0, self.layout.tiles, threads + 1).round().astype(int).tolist()
         self._shares = [
             (aligned_zeros(self.layout.nodes, m, LANES), tiles)
-            for tiles in zip(cuts, cuts[1:], strict=False)
+            for tiles in itertools.pairwise(cuts)
         ]
         # A pool of this run's own: a shared one would not survive a fork.
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None

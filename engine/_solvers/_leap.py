@@ -49,7 +49,7 @@ class Head:
                 stacked = np.vstack([into, into @ rounded(power)])
                 if not np.isfinite(stacked).all():
                     return None
-                into = np.linalg.qr(stacked, mode="r")
+                into = np.asarray(np.linalg.qr(stacked, mode="r"))
             if not np.linalg.cond(into / np.abs(into).max(axis=0)) < _MAX_CONDITION:
                 return None
             forth = real_matrix(into)

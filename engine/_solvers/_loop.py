@@ -56,7 +56,7 @@ class Feedback:
             np.zeros((2, law.states)),
             np.zeros(len(law.gains)),
             np.zeros(len(response)),
-            np.zeros((solved + 1, solved + 1)),
+            np.zeros((solved + 1, solved + 2)),
         )
 
     @property

@@ -57,6 +57,13 @@ def text_attribute(node: Any, name: str) -> str:
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
+def _present(values: Array) -> Array:
+    """Only finite frames are written, so a NaN is the fill value of a chunk that was lost."""
+    if values.size and np.isnan(values.max()):
+        raise ValueError("values are missing")
+    return values
+
+
 class _OnDisk:
     """z, read when it is indexed."""
 
@@ -66,7 +73,7 @@ class _OnDisk:
 
     def __getitem__(self, index: Any) -> Array:
         with reading(self._path):
-            return self._variable[index]
+            return _present(self._variable[index])
 
 
 @contextmanager
@@ -95,7 +102,7 @@ def _read(file: Any, path: Path) -> Result:
     parts = {name: _read_group(file[name], json.loads(details)) for name, details in groups.items()}
     plant = Plant(**scenario["plant"])
     count = min(len(file[name]) for name in Frame._fields)
-    arrays = {name: file[name][:count] for name in Frame._fields if name != "z"}
+    arrays = {name: _present(file[name][:count]) for name in Frame._fields if name != "z"}
     status, x = text_attribute(file, "status"), file["x"][:]
     if status not in ("finished", "unfinished", "diverged") or file["z"].shape[1:] != (
         plant.states,

@@ -80,7 +80,8 @@ class StagedFile(io.RawIOBase):
         old = min(max(self._size - start, 0), len(view))
         view[:] = bytes(len(view))
         self._file.readinto(view[:old])  # type: ignore[attr-defined]
-        for offset, data in [*self._patches, (self._size, self._added)]:
+        unwritten: list[tuple[int, bytes | bytearray]] = [*self._patches, (self._size, self._added)]
+        for offset, data in unwritten:
             low, high = max(offset, start), min(offset + len(data), start + len(view))
             if low < high:
                 view[low - start : high - start] = data[low - offset : high - offset]
@@ -99,8 +100,12 @@ class StagedFile(io.RawIOBase):
         self.readinto(headers)
         self._position = position
         self._put(0, headers[:_SUPERBLOCK])
-        for offset, data in self._patches:
-            if offset >= _HEADERS:
+        # When a node of a chunk index splits, its parent must name the new half before the old
+        # half lets go of it. A node starts with "TREE", and its sixth byte is its level.
+        latest = dict(self._patches).items()
+        levels = {offset: data[5] for offset, data in latest if data.startswith(b"TREE")}
+        for offset, data in sorted(self._patches, key=lambda patch: -levels.get(patch[0], -1)):
+            if offset >= _HEADERS or offset in levels:
                 self._put(offset, data)
         self._put(0, headers)
         self._size += len(self._added)

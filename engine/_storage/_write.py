@@ -44,7 +44,9 @@ def create(path: Path, result: Result) -> None:
                         file.dimensions[dimension] = size or None
                 last = [min(max(size, 1), _LONGEST_CHUNK) for size in shape[-1:]]
                 chunks = (max(_CHUNK // max(last, default=1), 1), *[1] * (len(shape) - 1), *last)
-                file.create_variable(name, dimensions, float, chunks=chunks, fletcher32=True)
+                file.create_variable(
+                    name, dimensions, float, chunks=chunks, fletcher32=True, fillvalue=np.nan
+                )
             file.create_variable("x", ("x",), data=result.x, fletcher32=True)
             file.create_variable(
                 "component", ("component",), data=np.arange(result.norm.shape[1]) + 1

@@ -25,7 +25,7 @@ class Cases:
 
     @classmethod
     def of(cls, scenario: Scenario, vary: Sequence[tuple[str, Any]], seed: Any) -> "Cases":
-        """Keys form a grid, the last changing fastest. Random keys of one count are drawn together."""
+        """Keys form a grid, the last changing fastest; random keys of one count form one axis."""
         seed = check.whole(seed, "seed of the sweep", 0, 2**53)
         axes: dict[Any, dict[str, Values]] = {}
         keys: list[str] = []

@@ -38,7 +38,7 @@ class Pool:
 
     @contextmanager
     def _local(self, cases: int) -> Iterator[tuple[Executor, int]]:
-        # Unlike the standard pool, loky's needs no `if __name__ == "__main__"` in the user's script.
+        # Unlike the standard pool, loky's needs no `__main__` guard in the user's script.
         import loky
 
         count = min(self.workers or loky.cpu_count(), cases)

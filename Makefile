@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+# A strict editable install, which mypy needs, links each file on its own. So the stamp is named
+# after the list of files, and a new or removed file brings a reinstall.
+FILES := $(shell find design engine kernels -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+LINKED := build/linked-$(FILES)
+DEV := $(VENV)/dev-installed
+INSTALL := "$(BIN)/python" -m pip install --quiet --config-settings editable_mode=strict -e
+
+.PHONY: demo test lint dev bench bench-ratios bench-targets bench-peers
+
+demo: $(LINKED)
+	"$(BIN)/rdcascade" run paper-distributed --out results/demo/paper-distributed --overwrite
+	"$(BIN)/rdcascade" run paper-boundary --out results/demo/paper-boundary --overwrite
+
+test: dev
+	"$(BIN)/python" -m pytest -n auto --maxprocesses 4
+
+lint: dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy" -p rdcascade -p bench
+
+bench: dev
+	cd bench && "$(BIN)/asv" machine --yes
+	cd bench && "$(BIN)/asv" run --python=same --set-commit-hash $$(git rev-parse HEAD)
+
+bench-ratios: dev
+	"$(BIN)/python" -m pytest bench/test_ratios.py
+
+bench-targets: dev
+	"$(BIN)/python" -m bench.targets
+
+bench-peers: dev
+	"$(BIN)/python" -m bench.peers
+
+dev: $(LINKED) $(DEV)
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rdcascade needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(LINKED): pyproject.toml $(VENV)/pyvenv.cfg
+	$(INSTALL) .
+	@rm -f build/linked-* && touch $@
+
+$(DEV): pyproject.toml $(VENV)/pyvenv.cfg | $(LINKED)
+	$(INSTALL) ".[dev]"
+	@touch $@

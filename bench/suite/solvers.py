@@ -1,0 +1,90 @@
+"""Time, memory and error of both solvers, set-up included."""
+
+from typing import Any
+
+import numpy as np
+
+import rdcascade as rd
+
+from .cases import (
+    INITIAL,
+    RATE,
+    chain,
+    exact_solution,
+    paper_loop,
+    paper_plant,
+    quiet,
+    relative_error,
+    sizes,
+)
+
+SOLVERS = ["grid", "eigenbasis"]
+
+
+class _Simulation:
+    """Subclasses set the loop and the options; `setup` then loads the compiled kernels."""
+
+    number, repeat, rounds, warmup_time = 1, 5, 1, 0
+
+    def case(self, size: int) -> tuple[Any, dict[str, Any]]:
+        raise NotImplementedError
+
+    def setup(self, size: int, solver: str) -> None:
+        quiet()
+        self.loop, options = self.case(size)
+        self.options = {
+            "initial": INITIAL,
+            "t_end": 0.1,
+            "dt": 1e-4,
+            "frames": 11,
+            "solver": solver,
+        } | options
+        rd.simulate(*self.loop, **(self.options | {"t_end": 1e-3}))
+
+    def time_simulate(self, size: int, solver: str) -> None:
+        rd.simulate(*self.loop, **self.options)
+
+    def peakmem_simulate(self, size: int, solver: str) -> None:
+        self.time_simulate(size, solver)
+
+
+class OverCells(_Simulation):
+    params = (sizes(2**10, 2**14, 2**18, 2**20), SOLVERS)
+    param_names = ("cells", "solver")
+
+    def case(self, size: int) -> tuple[Any, dict[str, Any]]:
+        return paper_loop(), {"cells": size}
+
+
+class OverModes(_Simulation):
+    params = (sizes(10, 100, 1000), SOLVERS)
+    param_names = ("modes", "solver")
+
+    def case(self, size: int) -> tuple[Any, dict[str, Any]]:
+        plant = paper_plant(1.2 * size)
+        return (plant, rd.design_distributed(plant, RATE, modes=size)), {
+            "cells": 64 * size,
+            "dt": 1e-3,
+        }
+
+
+class OverStates(_Simulation):
+    params = (sizes(1, 3, 6), SOLVERS)
+    param_names = ("states", "solver")
+
+    def case(self, size: int) -> tuple[Any, dict[str, Any]]:
+        loop = chain(size), rd.design_distributed(chain(size), 1)
+        return loop, {"cells": 2**14, "initial": ["cos(x/2)"] * size}
+
+
+class Accuracy:
+    params = (sizes(2**10, 2**12, 2**14), SOLVERS)
+    param_names = ("cells", "solver")
+    unit = "relative error"
+
+    def track_error(self, cells: int, solver: str) -> float:
+        quiet()
+        plant, controller = paper_loop()
+        options: dict[str, Any] = {"cells": cells, "dt": 0.25 / cells, "frames": 2, "points": 129}
+        run = rd.simulate(plant, controller, initial=INITIAL, t_end=1, solver=solver, **options)
+        return relative_error(run.z[-1], exact_solution(controller, 1, np.asarray(run.x)))

@@ -1,0 +1,112 @@
+"""Speed as ratios to peers timed in the same run. Results are checked; times never are."""
+
+import tomllib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pytest
+
+import rdcascade as rd
+from rdcascade._scenario._files import find_bundled
+
+from . import stepping
+from .baseline import CrankNicolson
+from .suite.cases import (
+    INITIAL,
+    RATE,
+    SMALL,
+    initial_values,
+    paper_loop,
+    paper_plant,
+    quiet,
+    relative_error,
+    sizes,
+)
+
+CELLS = sizes(1024, 16_384, 262_144)[0 if SMALL else 1 :]
+Timer = Callable[..., Any]
+
+
+@pytest.fixture
+def timed(benchmark: Any) -> Timer:
+    quiet()
+
+    def run(group: str, name: str, function: Callable[[], Any], rounds: int, units: int = 1) -> Any:
+        benchmark.group = group
+        benchmark.extra_info.update(name=name, units=units)
+        return benchmark.pedantic(function, rounds=rounds, warmup_rounds=int(rounds > 2))
+
+    return run
+
+
+@pytest.mark.parametrize("cells", CELLS)
+def test_the_baseline_is_the_same_scheme(cells: int) -> None:
+    scheme = CrankNicolson(*paper_loop(), cells, 1e-3)
+    options: dict[str, Any] = {"cells": cells, "dt": 1e-3, "frames": 2, "points": cells + 1}
+    run = rd.simulate(*paper_loop(), initial=INITIAL, t_end=0.02, solver="grid", **options)
+    assert relative_error(run.z[-1], scheme.run(initial_values(scheme.x), 20)) < 1e-6
+
+
+@pytest.mark.parametrize("name", ["SciPy", "grid", "grid, all cores"])
+@pytest.mark.parametrize("cells", CELLS)
+def test_step(timed: Timer, cells: int, name: str) -> None:
+    steps = 2 if SMALL else max(2**23 // cells // (20 if name == "SciPy" else 1), 2)
+    make = (
+        stepping.baseline
+        if name == "SciPy"
+        else partial(stepping.product, threads=1 if name == "grid" else None)
+    )
+    timed(f"one step, {cells:,} cells", name, make(cells, steps), 40, steps)
+
+
+@pytest.mark.parametrize("name", ["linear", "varying and cubic"])
+def test_actual_step(timed: Timer, name: str) -> None:
+    step = stepping.product(CELLS[0], 200, actual=None if name == "linear" else stepping.NONLINEAR)
+    timed(f"one step with [actual], {CELLS[0]:,} cells", name, step, 100, 200)
+
+
+@pytest.mark.parametrize("name", ["SciPy", "eigenbasis"])
+def test_whole_run(timed: Timer, name: str) -> None:
+    loop, cells, steps = paper_loop(), CELLS[0], 400 if SMALL else 10_000
+
+    def scipy_run() -> list[Any]:
+        scheme = CrankNicolson(*loop, cells, 1 / steps)
+        z, frames = scheme.run(initial_values(scheme.x), steps // 100)[:, :-1].T.ravel(), []
+        for _ in range(99):
+            z = scheme.advance(z, steps // 100)
+            frames.append(scheme.on_all_nodes(z)[:, :: cells // 512])
+        return frames
+
+    def own_run() -> Any:
+        return rd.simulate(*loop, initial=INITIAL, t_end=1, cells=cells, dt=1 / steps, frames=101).z
+
+    function, rounds = (scipy_run, 2) if name == "SciPy" else (own_run, 30)
+    frames = timed(f"{steps:,} steps and 101 frames, {cells:,} cells", name, function, rounds)
+    assert relative_error(frames[-1], own_run()[-1]) < 1e-5
+
+
+@pytest.mark.parametrize("method", ["direct-lmi", "sylvester"])
+@pytest.mark.parametrize("modes", sizes(3, 10, 20))
+def test_design(timed: Timer, modes: int, method: str) -> None:
+    rd.design_distributed(paper_plant(), RATE)  # imports the solver
+    design = partial(rd.design_distributed, paper_plant(), RATE, modes=modes, method=method)
+    rounds = 2 if method == "direct-lmi" and modes > 3 else 20
+    assert timed(f"design, N = {modes}", method, design, rounds).certified_rate >= RATE
+
+
+def test_large_design(timed: Timer) -> None:
+    modes = 30 if SMALL else 1000
+    design = partial(rd.design_distributed, paper_plant(1.2 * modes), RATE, modes=modes)
+    assert timed(f"design, N = {modes}", "auto", design, 3).certified_rate >= RATE
+
+
+@pytest.mark.parametrize("workers", sizes(1, 2))
+def test_sweep(timed: Timer, workers: int) -> None:
+    tables, count = (
+        tomllib.loads(find_bundled("sampling-map").read_text("utf-8")),
+        2 if SMALL else 40,
+    )
+    vary = {"actual.reaction[3,3]": f"12:28:{count}", "actual.sample_period": "0.001:0.03:25"}
+    sweep = partial(rd.sweep, tables, vary, workers=workers)
+    assert timed(f"sweep of {25 * count:,} cases", f"{workers} core(s)", sweep, 2).finished

@@ -1,0 +1,53 @@
+"""Every benchmark runs once at a small size, so that none rots. No time is judged."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+EACH_ASV_BENCHMARK = """
+import itertools, math, subprocess, sys
+from asv_runner.discovery import disc_benchmarks
+
+for benchmark in disc_benchmarks("bench/suite"):
+    owner = benchmark.func.__self__
+    for values in itertools.product(*benchmark.params):
+        getattr(owner, "setup", lambda *_: None)(*values)
+        result = benchmark.func(*values)
+        if benchmark.name.split(".")[-1].startswith("timeraw"):
+            subprocess.run([sys.executable, "-c", result], check=True)
+        print(benchmark.name, result if isinstance(result, float) else "")
+"""
+
+
+def small(*arguments):
+    environment = os.environ | {"RDCASCADE_BENCH_SMALL": "1", "MPLBACKEND": "agg"}
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=ROOT, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_asv_suite():
+    lines = small("-c", EACH_ASV_BENCHMARK).splitlines()
+    assert {line.split(".")[0] for line in lines} == {"design", "solvers", "start"}
+    errors = [float(line.split()[1]) for line in lines if "track_error" in line]
+    assert len(errors) == 2 and max(errors) < 1e-3
+
+
+def test_the_ratios():
+    assert " passed" in small(
+        "-m", "pytest", "bench/test_ratios.py", "--benchmark-disable", "-p", "no:cacheprovider"
+    )
+
+
+def test_the_targets():
+    assert "of the multiply-add rate" in small("-m", "bench.targets")
+
+
+def test_every_peer_solves_the_same_problem(tmp_path):
+    rows = small("-m", "bench.peers", tmp_path / "peers.png").splitlines()[2:]
+    assert len(rows) == 10 and max(float(row.split("|")[4]) for row in rows) < 0.1
+    assert (tmp_path / "peers.png").exists()
