@@ -7,7 +7,7 @@ BIN := $(abspath $(VENV))/bin
 FILES := $(shell find design engine kernels -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := build/linked-$(FILES)
 DEV := $(VENV)/dev-installed
-INSTALL := "$(BIN)/python" -m pip install --quiet --config-settings editable_mode=strict -e
+INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
 
 .PHONY: demo test lint dev bench bench-ratios bench-targets bench-peers
 

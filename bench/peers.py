@@ -22,7 +22,15 @@ import rdcascade as rd
 
 from .baseline import CrankNicolson, Discretisation
 from .suite.cases import (
-    INITIAL, exact_solution, initial_coefficients, initial_values, paper_loop, paper_plant, quiet, relative_error, sizes,
+    INITIAL,
+    exact_solution,
+    initial_coefficients,
+    initial_values,
+    paper_loop,
+    paper_plant,
+    quiet,
+    relative_error,
+    sizes,
 )  # fmt: skip
 
 X = np.linspace(0, np.pi, 129)
@@ -61,9 +69,15 @@ def bdf(controller: Any) -> Ladder:
         loads = sparse.csr_array(d.loads)
         jacobian = sparse.csc_array(d.matrix + loads @ sparse.csr_array(d.gains))
         solution = solve_ivp(
-            lambda t, z: d.matrix @ z + loads @ (d.gains @ z), (0, 1), initial_values(d.x).T.ravel(),
-            "BDF", t_eval=[1], jac=jacobian, rtol=tolerance, atol=tolerance,
-        )  # fmt: skip
+            lambda t, z: d.matrix @ z + loads @ (d.gains @ z),
+            (0, 1),
+            initial_values(d.x).T.ravel(),
+            "BDF",
+            t_eval=[1],
+            jac=jacobian,
+            rtol=tolerance,
+            atol=tolerance,
+        )
         return X, d.on_all_nodes(solution.y[:, -1])[:, :: cells // 128]
 
     for cells, tolerance in sizes((128, 1e-4), (256, 1e-5), (512, 1e-5), (1024, 1e-6)):

@@ -78,8 +78,9 @@ def scaling(solver: str) -> None:
         peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
         tracemalloc.stop()
     print(
-        f"{solver}, {small:,} to {10 * small:,} cells: {times[0]:.2f} to {times[1]:.2f} s "
-        f"({times[1] / times[0]:.1f}×), {peaks[0]:.0f} to {peaks[1]:.0f} MiB ({peaks[1] / peaks[0]:.1f}×)"
+        f"{solver}, {small:,} to {10 * small:,} cells:",
+        f"{times[0]:.2f} to {times[1]:.2f} s ({times[1] / times[0]:.1f}×),",
+        f"{peaks[0]:.0f} to {peaks[1]:.0f} MiB ({peaks[1] / peaks[0]:.1f}×)",
     )
     powers = (10, 12) if SMALL else (17, 21)
     coarse, fine = (run(t_end=0.2, dt=2e-3, frames=2, cells=2**power).z[-1] for power in powers)
@@ -89,26 +90,26 @@ def scaling(solver: str) -> None:
 
 
 def shares_of_the_machine() -> None:
-    rate = machine.multiply_add_rate()
-    print(
-        f"one core: {rate / 1e9:.0f} G multiply-adds/s, {machine.bandwidth(2**28) / 1e9:.0f} GB/s to memory"
-    )
+    rate, memory = machine.multiply_add_rate(), machine.bandwidth(2**28)
+    print(f"one core: {rate / 1e9:.0f} G multiply-adds/s, {memory / 1e9:.0f} GB/s to memory")
+
+    def report(name: str, cells: int, each: float, multiplies: int, *more: str) -> None:
+        share = f"{multiplies / each / rate:.0%} of the multiply-add rate"
+        print(name, f"{cells:,} cells: {each * 1e9:.2f} ns", share, *more, sep=", ")
+
     for cells in sizes(16_384, 262_144, 2**21):
         steps = max(2**23 // cells, 10)
         for name, (multiplies, traffic) in _GRID_WORK.items():
-            step = stepping.product(
-                cells, steps, actual=None if name == "linear" else stepping.NONLINEAR
+            actual, footprint = (None, 24) if name == "linear" else (stepping.NONLINEAR, 144)
+            step = stepping.product(cells, steps, actual=actual)
+            each, limit = (
+                machine.best_time(step, 15) / (steps * cells),
+                machine.bandwidth(cells * footprint),
             )
-            each = machine.best_time(step, 15) / (steps * cells)
-            bandwidth = machine.bandwidth(cells * (24 if name == "linear" else 144))
-            print(
-                f"grid, {name}, {cells:,} cells: {each * 1e9:.2f} ns, {multiplies / each / rate:.0%} of the "
-                f"multiply-add rate, {traffic / each / bandwidth:.0%} of {bandwidth / 1e9:.0f} GB/s"
-            )
+            share = f"{traffic / each / limit:.0%} of {limit / 1e9:.0f} GB/s"
+            report(f"grid, {name}", cells, each, multiplies, share)
         each = machine.best_time(stepping.product(cells, 100, "eigenbasis"), 15) / (100 * cells)
-        print(
-            f"eigenbasis steps, {cells:,} cells: {each * 1e9:.2f} ns, {_MODAL_WORK / each / rate:.0%} of the multiply-add rate"
-        )
+        report("eigenbasis steps", cells, each, _MODAL_WORK)
 
 
 def main() -> None:

@@ -14,6 +14,7 @@ from ._modes import eigenvalues_at, exact_eigenvalue
 from ._plant import Plant, mode_matrices
 
 MARGIN = 1.05  # gains aim this far past the rate, so that rounding and the grid do not undo it
+_MAX_SHARPENED = 100  # bounds in each batch of modes that ball arithmetic may tighten
 _MAX_SCAN = 2**18  # modes examined one by one before Sym(A_n) takes over
 
 
@@ -58,10 +59,12 @@ def tail_growth(plant: Plant, modes: int, floor: float = -np.inf) -> float:
     growth, first, size = floor, modes + 1, 8
     while _energy_bound(plant, first) > growth and first <= _MAX_SCAN:
         values, errors = _growths(plant, first, first + size - 1)
-        for i in np.argsort(-(values + errors)):
+        for rank, i in enumerate(np.argsort(-(values + errors))):
             if values[i] + errors[i] <= growth:
                 break
-            growth = max(growth, _exact_growth(plant, first + int(i)))
+            sharp = rank < _MAX_SHARPENED
+            bound = _exact_growth(plant, first + int(i)) if sharp else values[i] + errors[i]
+            growth = max(growth, float(bound))
         first, size = first + size, 2 * size
     return max(growth, _energy_bound(plant, first))
 

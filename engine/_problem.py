@@ -61,6 +61,11 @@ class Problem:
         return Modes(self.plant, self.controller.modes if self.controller else 0)
 
     @property
+    def sets_end_value(self) -> bool:
+        """Whether the input is the value at a Dirichlet end."""
+        return self.law.actuators is None and ends(self.plant)[1][1] == 0
+
+    @property
     def eigenbasis_obstacle(self) -> str:
         """What rules the eigenbasis solver out; empty if nothing does."""
         if has_robin_end(self.plant):

@@ -34,9 +34,8 @@ class Run:
         self.peaks = np.zeros(2)  # of ‖z‖ and of |u|, between frames too
         self._schedule = Schedule.of(problem, plan)
         self._watched = 0.0 if watch_stiffness and problem.physics.nonlinear else np.inf
-        g1, g2 = ends(problem.plant)[1]
         # A boundary input at a Dirichlet end is the value there, which the solvers keep at zero.
-        self._end_gain = 1 / g1 if problem.law.actuators is None and not g2 else 0.0
+        self._end_gain = 1 / ends(problem.plant)[1][0] if problem.sets_end_value else 0.0
         left, share = self.solver.mesh.stencil(plan.points)
         self._end_share = self._end_gain * share * (left == plan.cells - 1)
 

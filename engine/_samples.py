@@ -14,6 +14,8 @@ from .design._checks import Array
 SUFFIXES = (".csv", ".tsv", ".txt", ".npy")
 _KEY = "initial"
 _MAX_BYTES = 2**30
+# A spreadsheet's error cells start with # too, and must not pass for comments.
+_REMARK = re.compile(r"\s*(sep=|#(?!N/[AV]|[A-Z/0]+[!?]))")
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 
 
@@ -40,7 +42,7 @@ def _read_csv(path: Path) -> Samples:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(" \t;,|") and not line.lstrip().lower().startswith(("#", "sep="))
+        if line.strip(" \t;,|") and not _REMARK.match(line)
     ]
     if not lines:
         raise InputError(_KEY, f"{path} holds no data")
@@ -51,7 +53,7 @@ def _read_csv(path: Path) -> Samples:
     for number, line in lines:
         cells = _split(line, delimiter)
         numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if not rows and not any(numeric) and not any(re.match(r"[-+.]?\d", c) for c in cells):
+        if not rows and not any(numeric) and not any(re.match(r"[-+.]?\d|#", c) for c in cells):
             names = [cell.lower() for cell in cells]  # a title, or the header: the last one counts
             continue
         if not all(numeric):
@@ -75,6 +77,10 @@ def _read_csv(path: Path) -> Samples:
     if delimiter == "," and len(names) == 1 and len(rows[0]) == 2 and not marks:
         raise InputError(
             _KEY, f"{path}: are its commas decimal marks? End each line with a semicolon"
+        )
+    if len(names) > 1 and len(names) != len(rows[0]) and (delimiter != " " or "x" in names):
+        raise InputError(
+            _KEY, f"{path}: {len(names)} columns are named, but {len(rows[0])} hold values"
         )
     return Samples(np.array(rows), names if len(names) == len(rows[0]) else [])
 

@@ -14,8 +14,11 @@ from ._settings import Plan
 DAMPED_STEPS = 2
 _DECAY_BETWEEN = math.log(1e6)
 # A transient can peak and pass within the first frame. Peaks are read after every piece, so no
-# piece is longer than this fraction of the time before it.
-_EARLY_SHARE = 5
+# piece is longer than this fraction of the time before it. As powers of two, lengths recur.
+EARLY_SHARE = 4
+# A held input at a Dirichlet end makes the state itself jump, so each jump is damped as well,
+# where they are this many steps apart.
+_LEAST_HOLD = 16
 _LEAST_PERIOD = 64  # steps; damped steps are first order, and must stay rare
 
 
@@ -25,7 +28,8 @@ class Schedule:
 
     frame: int  # steps in a frame
     period: int  # between dampings; a multiple of `frame`, or else counted from each frame
-    arrival: int  # the step in which a delayed input first arrives, with a jump
+    arrival: float  # in steps: when the input first arrives, with a jump
+    hold: float  # in steps, between later jumps that are damped too; infinite if none is
 
     @classmethod
     def of(cls, problem: Problem, plan: Plan) -> "Schedule":
@@ -35,7 +39,11 @@ class Schedule:
         if rate * plan.t_end > _DECAY_BETWEEN:
             period = max(int(_DECAY_BETWEEN / (rate * plan.dt)), _LEAST_PERIOD)
         period = period - period % frame if period >= frame else -(-frame // -(-frame // period))
-        return cls(frame, period, int(problem.physics.actual.delay / plan.dt + 1e-9))
+        actual = problem.physics.actual
+        hold = actual.sample_period / plan.dt
+        if not problem.sets_end_value or hold < _LEAST_HOLD:
+            hold = math.inf
+        return cls(frame, period, actual.delay / plan.dt + 1e-9, hold)
 
     @property
     def typical(self) -> int:
@@ -45,12 +53,20 @@ class Schedule:
     def piece(self, step: int, longest: int) -> tuple[int, bool]:
         """How many steps to take from `step`, and whether they are damped."""
         since = (step if self.period >= self.frame else step % self.frame) % self.period
-        if since < DAMPED_STEPS or 0 <= step - self.arrival < DAMPED_STEPS:
+        last, following = self._jumps(step)
+        if min(since, step - last) < DAMPED_STEPS:
             return 1, True
-        stops = [
-            longest,
-            max(step // _EARLY_SHARE, 1),
-            self.frame - step % self.frame,
-            self.period - since,
-        ]
-        return min(stops + ([self.arrival - step] if step < self.arrival else [])), False
+        early = 1 << max((step // EARLY_SHARE).bit_length() - 1, 0)
+        stops = [longest, early, self.frame - step % self.frame, self.period - since]
+        return int(min(*stops, max(following - step, 1))), False
+
+    def _jumps(self, step: int) -> tuple[float, float]:
+        """The steps that hold the last jump of the input, and the next."""
+        if step + 1 <= self.arrival:
+            return -math.inf, self.arrival // 1
+        if self.hold == math.inf:
+            return self.arrival // 1, math.inf
+        last = self.arrival + (step + 1 - self.arrival) // self.hold * self.hold
+        if last >= step + 1:
+            last -= self.hold
+        return last // 1, (last + self.hold) // 1

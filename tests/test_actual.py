@@ -85,7 +85,7 @@ def test_a_manufactured_solution_shows_order_two():
         "sin(z1) + cos(x)*tan(z1/3) + sinh(t) - cosh(z1/9)*tanh(x) + exp(-z1)",
         "log(2 + z1) + log10(1 + x) + sqrt(x + t) + abs(z1 - 1) + (2 + z1)^-1.5 + 2^x/L",
         "asin(z1/9) + acos(x/3) + atan(z1) + sign(x - 1) + floor(x) - ceil(x/2) + step(x - 1)",
-        "min(z1, 0.3) + max(x, 1) + (0.5 < x <= 1) + (x > 1.5 or not x >= 0.2) + (x == 0) + (t != 9)",
+        "min(z1, 0.3) + max(x, 1) + (0.5 < x <= 1) + (x > 1.5 or not x >= 0.2) + (x == 0 != t)",
         "piecewise(x < 0.5, z1, x < 1 and t > -1, -z1, 2) + (z1 if x > 1 else 0)",
     ],
 )
@@ -178,6 +178,17 @@ def test_sampling_and_delay_against_the_exact_discrete_loop(actuation, period, d
         result = run(FLUX, controller, actual, 5e-5, 0.495, solver=solver)
         assert gap(result.z[-1], dense.profile(state, u)) < 5e-6
         assert gap(result.u[-1], u) < 5e-6
+
+
+@pytest.mark.parametrize("period", [0.05, 0.0473])
+def test_a_held_input_at_a_dirichlet_end_does_not_ring(period):
+    controller = rd.design_boundary(SMALL, 2)
+    dense = Dense(SMALL, controller, 200)
+    expected = dense.profile(*dense.sampled(data, 0.49, period))
+    result = run(
+        SMALL, controller, rd.Actual(sample_period=period), 1e-3, 0.49, cells=200, points=201
+    )
+    assert gap(result.z[-1], expected) < 1e-4
 
 
 def test_sampling_off_the_steps_is_second_order():

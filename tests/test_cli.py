@@ -89,7 +89,7 @@ def test_divergence_is_status_4(cli, scenario):
         "--set",
         "simulation.t_end=10",
     )
-    assert (done.status, "stopped being finite between t = 3 and t = 4" in done.err) == (4, True)
+    assert (done.status, "stopped being finite between t = 3" in done.err) == (4, True)
     result = rd.load("o")
     assert (result.status, result.t.tolist()) == ("diverged", [0, 1, 2, 3])
 

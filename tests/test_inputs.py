@@ -88,6 +88,8 @@ def test_initial_data_from_files(cli, tmp_path, name):
         ("1,0\nnan,0\n0,0", "not finite"),
         ("0,1,0\n0.5,1,1\n1,0,0", "must rise from 0 to 2"),
         ("x,z1\n0,1\n1,1\n2,0", "expected the columns"),
+        ("x,z1,z2\n0,1,\n1,1,\n2,0,", "3 columns are named"),
+        ("#DIV/0!,0\n1,0\n2,0\n0,0", "line 1: '#DIV/0!'"),
         ("", "no data"),
     ],
 )

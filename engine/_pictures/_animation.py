@@ -31,7 +31,7 @@ def animate(result: Result, scale: Any, window: Window) -> FuncAnimation:
     actuated = panels[result.plant.actuated - 1]
     for i, span in enumerate(spans := actuator_spans(result)):
         actuated.plot(
-            span, [0, 0], transform=actuated.get_xaxis_transform(), color=COLOURS[i % 2], 
+            span, [0, 0], transform=actuated.get_xaxis_transform(), color=COLOURS[i % 2],
             linewidth=6, solid_capstyle="butt", marker="s" * (span[0] == span[1]), clip_on=False,
         )  # fmt: skip
     if spans:

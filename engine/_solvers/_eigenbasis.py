@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._problem import Problem
-from .._schedule import Schedule
+from .._schedule import EARLY_SHARE, Schedule
 from .._settings import Plan
 from ..design._checks import Array
 from ..kernels import _modal as kernels
@@ -97,6 +97,7 @@ class EigenbasisSolver(Solver):
         if head > MAX_HEAD or size > _LEAP_VALUES or count < 2:
             return False
         uses = self.plan.steps // count if count == self._typical else 1
+        uses = max(uses, EARLY_SHARE * (count.bit_count() == 1))
         build = 3 * count.bit_length() * (size * (m + head) + 1e4 * head**2) + _LEAP_OVERHEAD
         return build / uses + 8 * size < count * self._step_work and self._leaping_head is not None
 
@@ -126,13 +127,13 @@ class EigenbasisSolver(Solver):
         if count in self._leaps:
             operator, after = self._leaps[count]
         else:
+            self._leaps = {n: leap for n, leap in self._leaps.items() if n == self._typical}
             (plan, after), width = head.plan(count), m + len(head.into)
             operator = aligned_zeros(self.transform.rows, m, width, LANES)
             kernels.build_leap(
                 self.tail, self._stored, plan, aligned_zeros(3, m, width, LANES), operator
             )
-            if count == self._typical:
-                self._leaps[count] = operator, after
+            self._leaps[count] = operator, after
         before = head.into @ np.concatenate([loop.measured, loop.state])
         kernels.apply_leap(self.tail, operator, before)
         now = after @ before
