@@ -26,6 +26,8 @@ from .suite.cases import (
 
 CELLS = sizes(1024, 16_384, 262_144)[0 if SMALL else 1 :]
 Timer = Callable[..., Any]
+# A shared machine's speed drifts, so peers take turns and the best time of each counts.
+in_turns = pytest.mark.parametrize("turn", sizes(1, 2, 3))
 
 
 @pytest.fixture
@@ -41,33 +43,42 @@ def timed(benchmark: Any) -> Timer:
 
 
 @pytest.mark.parametrize("cells", CELLS)
-def test_the_baseline_is_the_same_scheme(cells: int) -> None:
+def test_the_grid_is_no_less_accurate_than_the_baseline(cells: int) -> None:
+    """The eigenbasis is the judge. The baseline's round-off grows as the square of the cells."""
     scheme = CrankNicolson(*paper_loop(), cells, 1e-3)
     options: dict[str, Any] = {"cells": cells, "dt": 1e-3, "frames": 2, "points": cells + 1}
-    run = rd.simulate(*paper_loop(), initial=INITIAL, t_end=0.02, solver="grid", **options)
-    assert relative_error(run.z[-1], scheme.run(initial_values(scheme.x), 20)) < 1e-6
+    grid, judge = (
+        rd.simulate(*paper_loop(), initial=INITIAL, t_end=0.02, solver=solver, **options).z[-1]
+        for solver in ("grid", "eigenbasis")
+    )
+    baseline = relative_error(scheme.run(initial_values(scheme.x), 20), judge)
+    assert relative_error(grid, judge) < max(baseline, 1e-10)
+    assert baseline < 1e-16 * cells**2 + 1e-10
 
 
 @pytest.mark.parametrize("name", ["SciPy", "grid", "grid, all cores"])
 @pytest.mark.parametrize("cells", CELLS)
-def test_step(timed: Timer, cells: int, name: str) -> None:
+@in_turns
+def test_step(timed: Timer, turn: int, cells: int, name: str) -> None:
     steps = 2 if SMALL else max(2**23 // cells // (20 if name == "SciPy" else 1), 2)
     make = (
         stepping.baseline
         if name == "SciPy"
         else partial(stepping.product, threads=1 if name == "grid" else None)
     )
-    timed(f"one step, {cells:,} cells", name, make(cells, steps), 40, steps)
+    timed(f"one step, {cells:,} cells", name, make(cells, steps), 20, steps)
 
 
 @pytest.mark.parametrize("name", ["linear", "varying and cubic"])
-def test_actual_step(timed: Timer, name: str) -> None:
+@in_turns
+def test_actual_step(timed: Timer, turn: int, name: str) -> None:
     step = stepping.product(CELLS[0], 200, actual=None if name == "linear" else stepping.NONLINEAR)
     timed(f"one step with [actual], {CELLS[0]:,} cells", name, step, 100, 200)
 
 
 @pytest.mark.parametrize("name", ["SciPy", "eigenbasis"])
-def test_whole_run(timed: Timer, name: str) -> None:
+@in_turns
+def test_whole_run(timed: Timer, turn: int, name: str) -> None:
     loop, cells, steps = paper_loop(), CELLS[0], 400 if SMALL else 10_000
 
     def scipy_run() -> list[Any]:
@@ -81,7 +92,7 @@ def test_whole_run(timed: Timer, name: str) -> None:
     def own_run() -> Any:
         return rd.simulate(*loop, initial=INITIAL, t_end=1, cells=cells, dt=1 / steps, frames=101).z
 
-    function, rounds = (scipy_run, 2) if name == "SciPy" else (own_run, 30)
+    function, rounds = (scipy_run, 1) if name == "SciPy" else (own_run, 30)
     frames = timed(f"{steps:,} steps and 101 frames, {cells:,} cells", name, function, rounds)
     assert relative_error(frames[-1], own_run()[-1]) < 1e-5
 
@@ -102,11 +113,12 @@ def test_large_design(timed: Timer) -> None:
 
 
 @pytest.mark.parametrize("workers", sizes(1, 2))
-def test_sweep(timed: Timer, workers: int) -> None:
+@in_turns
+def test_sweep(timed: Timer, turn: int, workers: int) -> None:
     tables, count = (
         tomllib.loads(find_bundled("sampling-map").read_text("utf-8")),
         2 if SMALL else 40,
     )
-    vary = {"actual.reaction[3,3]": f"12:28:{count}", "actual.sample_period": "0.001:0.03:25"}
+    vary = {"actual.reaction[1,1]": f"0:1.6:{count}", "actual.sample_period": "0.1:3:25"}
     sweep = partial(rd.sweep, tables, vary, workers=workers)
-    assert timed(f"sweep of {25 * count:,} cases", f"{workers} core(s)", sweep, 2).finished
+    assert timed(f"sweep of {25 * count:,} cases", f"{workers} core(s)", sweep, 1).finished

@@ -12,6 +12,7 @@ from .design._spectrum import accurate_poles, decoupled_poles
 
 _CELLS_PER_MODE = 8  # with fewer, the last measured mode's eigenvalue is off by over 1%
 _KEPT_RATE = 0.97  # the share of the rate that a grid must keep
+_PLAIN_GAIN = 1e7  # past this, eigenvalues in double precision can be wrongly reassuring
 _EXACT_CELLS = 2**14  # past this, an actuator's edges no longer matter
 
 
@@ -28,8 +29,11 @@ def _grid_rate(problem: Problem, cells: int, enough: float) -> float:
     with precise():
         blocks = [real_matrix(block) for block in mode_matrices(plant, eigenvalues)]
         loop = close_loop(blocks, real_matrix(weights), plant.actuated - 1, law)
-    rate = -np.linalg.eigvals(rounded(loop)).real.max()
-    return float(rate if rate >= enough else -accurate_poles(loop).real.max())
+    if law.largest_gain < _PLAIN_GAIN or law.is_decoupled:
+        rate = float(-np.linalg.eigvals(rounded(loop)).real.max())
+        if rate >= enough:
+            return rate
+    return float(-accurate_poles(loop).real.max())
 
 
 def is_fine_enough(problem: Problem, cells: int, share: float = _KEPT_RATE) -> bool:

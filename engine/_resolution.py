@@ -17,6 +17,7 @@ _CELLS_PER_MODE = 64
 _CELLS_PER_ACTUATOR = 16
 _TURN_PER_STEP = 0.03  # dt·|s|, for the poles s that shape the solution
 _STEPS_PER_FRAME = 8
+_SAFE_BOUNDARY_GAIN = 1e12  # at 1e14 the two solvers differ by several per cent
 _MAX_BUFFER = 2**27  # doubles, for dense actuator loads and for delayed inputs
 
 
@@ -59,6 +60,10 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         warn(
             f"{plan.cells} cells are too few for this controller, so the simulated loop is not "
             f"the certified one; {advice(problem, plan.cells)}"
+        )
+    if problem.controller and law.actuators is None and law.largest_gain > _SAFE_BOUNDARY_GAIN:
+        warn(
+            f"with boundary gains of {law.largest_gain:.0e}, round-off can spoil the run on any grid"
         )
     if plan.dt * speed > 1:
         warn(

@@ -70,7 +70,8 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, event: Any) -> None:
-        if not self.given and event.data["dispatcher"].py_func.__module__.startswith(__package__):
+        module = str(event.data["dispatcher"].py_func.__module__)  # None for generated code
+        if not self.given and module.startswith(__package__):
             self.given = True
             logging.getLogger("rdcascade").warning(
                 "compiling the kernels for this kind of plant; later runs load them from the cache"

@@ -57,16 +57,17 @@ class _Tile:
         return [z + self.source.values.vector(self.at(i, c)) for c, z in enumerate(values)]
 
     def _fetch_ahead(self, count: Value) -> None:
-        """Each sweep fetches a quarter of the next tile, so that memory is never idle."""
-        m, row = self.m, self.first + self.nodes
-        streams = [(self.grid.state, row, m)]
-        if self.source is not None:
-            streams.append((self.source.values, row, m))
+        """Each sweep fetches a quarter of the next tile, so that memory is never idle.
+
+        Varying coefficients already fill the path to the L1 cache, and lose a fifth by this.
+        """
         if self.varies:
-            streams += [(self.grid.links, row + self.number + 1, m), (self.grid.pivots, row, m * m)]
-        for buffer, start, width in streams:
-            quarter = width * LANES // 4
-            buffer.prefetch((start * 4 + self.nodes * self._sweeps + count) * quarter, quarter)
+            return
+        quarter = self.m * LANES // 4
+        offset = ((self.first + self.nodes) * 4 + self.nodes * self._sweeps + count) * quarter
+        self.grid.state.prefetch(offset, quarter)
+        if self.source is not None:
+            self.source.values.prefetch(offset, quarter)
 
     def forward(
         self, work: Buffer, start: list[Value], rhs: Callable[[Value], list[Value]]

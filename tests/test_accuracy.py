@@ -58,6 +58,12 @@ def test_a_grid_that_cannot_hold_the_modes_is_refused():
         rd.simulate(plant, rd.design_distributed(plant, 2), initial=[1, 1], t_end=1, cells=50)
 
 
+def test_boundary_gains_near_the_limit_of_precision_warn():
+    plant = rd.Plant(4, 10, 20, "neumann", "dirichlet")
+    with pytest.warns(rd.RdcascadeWarning, match="round-off can spoil"):
+        rd.simulate(plant, rd.design_boundary(plant, 9), initial=1, t_end=1, cells=128, dt=1e-3)
+
+
 def test_a_long_step_warns():
     with pytest.warns(rd.RdcascadeWarning, match="dt = 0.25 is too long"):
         rd.simulate(FIRST, initial=INITIAL, t_end=1, dt=0.3, cells=64, frames=2)

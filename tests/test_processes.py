@@ -61,6 +61,11 @@ def test_imports_are_light_and_layers_are_apart():
     assert "rdcascade.design" not in loaded.stdout.split()
 
 
+def test_other_numba_code_is_left_alone():
+    code = "import numba, rdcascade.kernels._grid; print(numba.njit(eval('lambda: 1', {}))())"
+    assert (python(code).stdout, python(code).stderr) == ("1\n", "")
+
+
 HEAT = """
 import rdcascade as rd
 plant = rd.Plant(1, 0, 1, "neumann", "neumann")

@@ -15,7 +15,7 @@ import pytest
 import xarray
 from conftest import SCENARIO
 from dense import Dense
-from plants import FIRST, SMALL
+from plants import SMALL
 
 import rdcascade as rd
 from rdcascade._sweep._executors import Pool
@@ -192,18 +192,17 @@ def test_an_interrupted_sweep_resumes_without_repeats(
 def test_the_bundled_map_has_the_edge_of_the_spectral_radius():
     table = rd.sweep("sampling-map")
     entry, period = table.values.values()
-    controller, found, expected = rd.design_distributed(FIRST, 9), [], []
+    plant = rd.Plant([1, 20], [[0.8, 1], [-1.8, -1]], 30, "neumann", "neumann")
+    controller, found, expected = rd.design_distributed(plant, 0.5), [], []
     for value in np.unique(entry)[::4]:
-        reaction = FIRST.reaction + np.diag([0, 0, value - 20])
-        dense = Dense(dataclasses.replace(FIRST, reaction=reaction), controller, 64)
+        dense = Dense(dataclasses.replace(plant, reaction=[[value, 1], [-1.8, -1]]), controller, 96)
         for case in np.flatnonzero(entry == value):
             expected.append(-np.log(dense.sampled_radius(period[case])) / period[case])
             found.append(table.status[case])
     expected, found = np.array(expected), np.array(found)
-    assert set(found[expected > 0.5]) == {"decayed"} and set(found[expected < -0.5]) == {"diverged"}
-    assert (
-        min((expected > 0.5).sum(), (expected < -0.5).sum()) > 5 * (np.abs(expected) <= 0.5).sum()
-    )
+    stable, unstable = expected > 0.02, expected < -0.02
+    assert (set(found[stable]), set(found[unstable])) == ({"decayed"}, {"diverged"})
+    assert min(stable.sum(), unstable.sum()) > 5 * (~stable & ~unstable).sum()
 
 
 def test_dask_gives_the_same_table_though_a_worker_dies(cli, scenario):

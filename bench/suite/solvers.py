@@ -32,13 +32,8 @@ class _Simulation:
     def setup(self, size: int, solver: str) -> None:
         quiet()
         self.loop, options = self.case(size)
-        self.options = {
-            "initial": INITIAL,
-            "t_end": 0.1,
-            "dt": 1e-4,
-            "frames": 11,
-            "solver": solver,
-        } | options
+        shared = {"initial": INITIAL, "t_end": 0.1, "dt": 1e-4, "frames": 11, "solver": solver}
+        self.options: dict[str, Any] = shared | options
         rd.simulate(*self.loop, **(self.options | {"t_end": 1e-3}))
 
     def time_simulate(self, size: int, solver: str) -> None:

@@ -111,7 +111,13 @@ def _paint(axes: Axes, x: Array, y: Array, values: Array, **style: Any) -> Any:
     if len(columns) * len(rows) != len(values) or len(set(zip(i, j, strict=True))) != len(values):
         order = np.argsort(values if isinstance(style["cmap"], ListedColormap) else -values)
         return axes.scatter(
-            x[order], y[order], c=values[order], s=np.clip(8000 / len(x), 4, 50), **style
+            x[order],
+            y[order],
+            c=values[order],
+            s=np.clip(8000 / len(x), 4, 50),
+            edgecolors="grey",
+            linewidths=0.4 * (len(x) < 1000),
+            **style,
         )
     grid = np.empty((len(rows), len(columns)))
     grid[j, i] = values

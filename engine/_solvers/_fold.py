@@ -23,7 +23,7 @@ _LEAST_FOLDS = 32  # with fewer, the expansion costs more than the full transfor
 class Fold:
     def __init__(self, mesh: Mesh, points: int, offset: float) -> None:
         """Mode j has j + `offset` half waves."""
-        self.mesh, self.period = mesh, _period(points)
+        self.period = _period(points)
         self._count, self._offset = mesh.free.stop - mesh.free.start, offset
         share = mesh.stencil(points)[1] % 1
         q = np.arange(_TERMS if share.any() else 1)[:, None]
@@ -38,6 +38,7 @@ class Fold:
         self._weights = (
             weights * phase * np.sqrt(2 / mesh.plant.length) * (1j if mesh.fixed[0] else 1)
         )
+        self._weights[:, [0, -1]] *= np.logical_not(mesh.fixed)
 
     @staticmethod
     def pays(cells: int, points: int) -> bool:
@@ -47,21 +48,21 @@ class Fold:
         """From [row, state, lane] to [state, position]."""
         m, rows, terms = state.shape[1], self.period // LANES, len(self._blocks)
         whole, left_over = divmod(len(state), rows)
-        sums = self._blocks[:, :whole] @ state[: whole * rows].reshape(whole, rows * m * LANES)
+        blocks = state[: whole * rows].reshape(whole, rows * m * LANES)
+        sums = blocks.sum(axis=0) if terms == 1 else self._blocks[:, :whole] @ blocks
         sums = sums.reshape(terms, rows, m, LANES)
-        sums[:, :left_over] += self._blocks[:, whole, None, None, None] * state[whole * rows :]
+        if left_over:
+            sums[:, :left_over] += self._blocks[:, whole, None, None, None] * state[whole * rows :]
         sums = sums.transpose(0, 2, 1, 3).reshape(terms, m, self.period)
         if self._offset == 0:  # the constant and the sawtooth have a smaller amplitude
             for j in (0, self._count - 1):
                 change = (0.5**0.5 - 1) * state[j // LANES, :, j % LANES]
                 sums[:, :, j % self.period] += np.outer(self._blocks[:, j // self.period], change)
-        shifted = sums.copy()
+        shifted = sums if terms == 1 else sums.copy()
         for k, power in enumerate(self._within[1:], 1):
             shifted[k:] += sums[:-k] * power
         waves = fft.rfft(shifted)[..., :: self.period // (2 * self._weights.shape[1] - 2)]
-        values = (waves * self._weights[:, None]).real.sum(axis=0)
-        values[:, [0, -1]] *= np.logical_not(self.mesh.fixed)
-        return values
+        return (waves * self._weights[:, None]).real.sum(axis=0)
 
 
 def _period(points: int) -> int:
