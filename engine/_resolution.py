@@ -62,9 +62,7 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
             f"the certified one; {advice(problem, plan.cells)}"
         )
     if problem.controller and law.actuators is None and law.largest_gain > _SAFE_BOUNDARY_GAIN:
-        warn(
-            f"with boundary gains of {law.largest_gain:.0e}, round-off can spoil the run on any grid"
-        )
+        warn(f"with boundary gains of {law.largest_gain:.0e}, round-off can spoil the run")
     if plan.dt * speed > 1:
         warn(
             f"dt = {plan.dt:.3g} is too long to follow this loop; dt = {0.05 / speed:.1e} would do"

@@ -7,9 +7,10 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 EACH_ASV_BENCHMARK = """
-import itertools, math, subprocess, sys
+import itertools, subprocess, sys
 from asv_runner.discovery import disc_benchmarks
 
+sys.path.insert(0, "bench")
 for benchmark in disc_benchmarks("bench/suite"):
     owner = benchmark.func.__self__
     for values in itertools.product(*benchmark.params):

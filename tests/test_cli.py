@@ -94,6 +94,11 @@ def test_divergence_is_status_4(cli, scenario):
     assert (result.status, result.t.tolist()) == ("diverged", [0, 1, 2, 3])
 
 
+def test_divergence_before_the_first_frame_is_status_4_too(cli, scenario):
+    done = cli("run", scenario, "--set", 'actual.nonlinear=["1e6*z1^3", "0"]')
+    assert (done.status, len(rd.load("results/small").t)) == (4, 1)
+
+
 def test_a_result_is_never_overwritten_unasked(cli, scenario):
     first = ("run", scenario, "--no-plots")
     assert [cli(*first).status for _ in range(2)] == [0, 0]

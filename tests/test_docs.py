@@ -39,7 +39,9 @@ def test_the_tutorials_commands(cli, tmp_path):
 def test_the_sample_actual_table(cli, tmp_path):
     text = cli("example", "paper-distributed").out + blocks("actual.md", "toml")[0]
     (tmp_path / "s.toml").write_text(text, "utf-8")
-    assert "decayed" in cli("run", "s.toml", "--no-plots", "--set", "control.actuators=").out
+    changes = ["control.actuators=", "simulation.cells=256", "simulation.dt=1e-4"]
+    done = cli("run", "s.toml", "--no-plots", *(f"--set={change}" for change in changes))
+    assert "the state settled" in done.out  # at the level of the noise
 
 
 def test_links_lead_somewhere_and_the_api_page_is_complete():

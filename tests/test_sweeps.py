@@ -200,7 +200,7 @@ def test_the_bundled_map_has_the_edge_of_the_spectral_radius():
             expected.append(-np.log(dense.sampled_radius(period[case])) / period[case])
             found.append(table.status[case])
     expected, found = np.array(expected), np.array(found)
-    stable, unstable = expected > 0.02, expected < -0.02
+    stable, unstable = expected > 0.005, expected < -0.005
     assert (set(found[stable]), set(found[unstable])) == ({"decayed"}, {"diverged"})
     assert min(stable.sum(), unstable.sum()) > 5 * (~stable & ~unstable).sum()
 

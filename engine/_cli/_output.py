@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from ..design import RdcascadeError
@@ -19,8 +19,9 @@ def describe(error: RdcascadeError) -> str:
     return f"{qualified(error.key)}: {error.message}" if error.key else error.message
 
 
-def print_rows(rows: dict[str, str]) -> None:
-    width = max(map(len, rows)) + 2
+def print_rows(rows: dict[str, str], under: Iterable[str] = ()) -> None:
+    """`under` names rows already printed, to line up with."""
+    width = max(map(len, [*rows, *under])) + 2
     print("\n".join(f"{name:<{width}}{value}" for name, value in rows.items()), flush=True)
 
 

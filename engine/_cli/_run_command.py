@@ -57,14 +57,13 @@ def run_scenario(scenario: Scenario | None, path: Path, options: Options) -> Non
         with clock.lap("verifying"):
             _verify(problem, plan, path)
     with open_result(path) as result:
-        print_rows(
-            run_rows(result) | ({} if done else {"times": str(clock)}) | {"result": str(path)}
-        )
-        if options.plots:
+        rows = run_rows(result) | ({} if done else {"times": str(clock)}) | {"result": str(path)}
+        print_rows(rows)
+        if options.plots and len(result.t) > 1:
             from .._pictures._files import write_pictures
 
-            written = write_pictures(result, path.parent)
-            print_rows({"pictures".ljust(16): ", ".join(picture.name for picture in written)})
+            names = ", ".join(picture.name for picture in write_pictures(result, path.parent))
+            print_rows({"pictures": names}, under=rows)
     if divergence:
         raise divergence
 
