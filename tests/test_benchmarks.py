@@ -13,7 +13,7 @@ from asv_runner.discovery import disc_benchmarks
 sys.path.insert(0, "bench")
 for benchmark in disc_benchmarks("bench/suite"):
     owner = benchmark.func.__self__
-    for values in itertools.product(*benchmark.params):
+    for values in itertools.product(*owner.params):
         getattr(owner, "setup", lambda *_: None)(*values)
         result = benchmark.func(*values)
         if benchmark.name.split(".")[-1].startswith("timeraw"):

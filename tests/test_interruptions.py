@@ -130,6 +130,7 @@ def test_a_full_disk_keeps_the_frames(cli, scenario):
         True,
         False,
     )
+    assert len(rd.load("cut").t) == 18  # all that fit
     assert_resumes(cli, scenario, flags)
 
 

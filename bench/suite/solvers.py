@@ -34,7 +34,8 @@ class _Simulation:
         self.loop, options = self.case(size)
         shared = {"initial": INITIAL, "t_end": 0.1, "dt": 1e-4, "frames": 11, "solver": solver}
         self.options: dict[str, Any] = shared | options
-        rd.simulate(*self.loop, **(self.options | {"t_end": 1e-3}))
+        brief: dict[str, Any] = self.options | {"t_end": 1e-3}
+        rd.simulate(*self.loop, **brief)
 
     def time_simulate(self, size: int, solver: str) -> None:
         rd.simulate(*self.loop, **self.options)

@@ -93,14 +93,11 @@ class Writer:
     """Adds frames to a file that `create` made. The file is valid after every call."""
 
     def __init__(self, path: Path, shown_as: Path | None = None) -> None:
-        self._path = shown_as or path
+        self._path, self._name = path, shown_as or path
         try:
-            self._staged = StagedFile(path, "r+b")
+            self._open()
         except OSError as error:
-            raise write_failure(self._path, error) from None
-        self._file = h5py.File(self._staged, "r+")
-        self._variables = [self._file[name] for name in Frame._fields]
-        self.stored = min(len(variable) for variable in self._variables)
+            raise write_failure(self._name, error) from None
         self._waiting: list[Frame] = []
         self._deadline = 0.0
         self.peaks = np.array(
@@ -123,6 +120,26 @@ class Writer:
 
     def commit(self, **attributes: Any) -> None:
         frames, self._waiting = self._waiting, []
+        try:
+            try:
+                self._write(frames, attributes)
+            except OSError:  # keep as many of the frames as there is room for
+                self.close()
+                self._open()
+                for frame in frames:
+                    self._write([frame], {})
+                self._write([], attributes)
+        except OSError as error:
+            raise write_failure(self._name, error) from None
+        self._deadline = time.monotonic() + _WAIT
+
+    def _open(self) -> None:
+        self._staged = StagedFile(self._path, "r+b")
+        self._file = h5py.File(self._staged, "r+")
+        self._variables = [self._file[name] for name in Frame._fields]
+        self.stored = min(len(variable) for variable in self._variables)
+
+    def _write(self, frames: list[Frame], attributes: dict[str, Any]) -> None:
         for variable, values in zip(self._variables, zip(*frames, strict=True), strict=False):
             variable.resize(self.stored + len(frames), axis=0)
             if variable.size:
@@ -130,12 +147,8 @@ class Writer:
         for name, value in [*zip(_PEAKS, self.peaks, strict=True), *attributes.items()]:
             self._file.attrs.modify(name, value)
         self._file.flush()
-        try:
-            self._staged.commit()
-        except OSError as error:
-            raise write_failure(self._path, error) from None
+        self._staged.commit()
         self.stored += len(frames)
-        self._deadline = time.monotonic() + _WAIT
 
     def end(self, status: str, error_estimate: float | None = None) -> None:
         estimate = {} if error_estimate is None else {"error_estimate": error_estimate}
