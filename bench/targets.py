@@ -17,7 +17,7 @@ from .suite.cases import INITIAL, SMALL, paper_loop, quiet, relative_error, size
 # with an add or not, and the bytes that pass through the cache that holds the state.
 _GRID_WORK = {
     "linear": (4 * 12 + 1 + 6 + 9, 2 * 24),
-    "varying and cubic": (4 * 12 + 1 + 9 + 9 + 6, 4 * 24 + 96),
+    "varying and cubic": (4 * 12 + 1 + 6 + 9 + 5, 2 * 32 + 96),
 }
 _MODAL_WORK = 9 + 3 + 3
 
@@ -100,7 +100,7 @@ def shares_of_the_machine() -> None:
     for cells in sizes(16_384, 262_144, 2**21):
         steps = max(2**23 // cells, 10)
         for name, (multiplies, traffic) in _GRID_WORK.items():
-            actual, footprint = (None, 24) if name == "linear" else (stepping.NONLINEAR, 144)
+            actual, footprint = (None, 24) if name == "linear" else (stepping.NONLINEAR, 128)
             step = stepping.product(cells, steps, actual=actual)
             each, limit = (
                 machine.best_time(step, 15) / (steps * cells),

@@ -1,5 +1,6 @@
 """Speed as ratios to peers timed in the same run. Results are checked; times never are."""
 
+import dataclasses
 import tomllib
 from collections.abc import Callable
 from functools import partial
@@ -69,10 +70,12 @@ def test_step(timed: Timer, turn: int, cells: int, name: str) -> None:
     timed(f"one step, {cells:,} cells", name, make(cells, steps), 20, steps)
 
 
-@pytest.mark.parametrize("name", ["linear", "varying and cubic"])
+@pytest.mark.parametrize("name", ["linear", "varying, one cubic", "varying, three cubics"])
 @in_turns
 def test_actual_step(timed: Timer, turn: int, name: str) -> None:
-    step = stepping.product(CELLS[0], 200, actual=None if name == "linear" else stepping.NONLINEAR)
+    three = dataclasses.replace(stepping.NONLINEAR, nonlinear=[f"-1e-9*z{c}^3" for c in (1, 2, 3)])
+    actual = {"linear": None, "varying, one cubic": stepping.NONLINEAR}.get(name, three)
+    step = stepping.product(CELLS[0], 200, actual=actual)
     timed(f"one step with [actual], {CELLS[0]:,} cells", name, step, 100, 200)
 
 

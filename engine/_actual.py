@@ -73,7 +73,7 @@ class Physics:
         terms = []
         if actual.nonlinear is not None:
             terms = [_term(e, m) for e in check.flat(actual.nonlinear, "actual.nonlinear", m)]
-            if all(not term.variables and term() == 0 for term in terms):
+            if all(map(_is_zero, terms)):
                 terms = []
         physics = cls(actual, length, diffusion, reaction, terms)
         probes = np.linspace(0, length, 65 if physics.varies else 1)
@@ -87,6 +87,14 @@ class Physics:
     @property
     def varies(self) -> bool:
         return not all(isinstance(entry, float) for entry in self.coefficients)
+
+    @property
+    def active_terms(self) -> list[Formula]:
+        """Up to the last state that has a nonlinear term, or occurs in one."""
+        terms = self.nonlinear
+        names = {name for term in terms for name in term.variables}
+        used = [c for c, term in enumerate(terms, 1) if f"z{c}" in names or not _is_zero(term)]
+        return terms[: max(used, default=0)]
 
     @property
     def has_ideal_channel(self) -> bool:
@@ -151,6 +159,10 @@ def _term(entry: Any, m: int) -> Formula:
         raise InputError(key, 'these terms are compiled, so give formulas such as "-z1^3"')
     text = entry if isinstance(entry, str) else repr(check.number(entry, key))
     return parse(text, key, ["x", "t", "l", *(f"z{c + 1}" for c in range(m))])
+
+
+def _is_zero(term: Formula) -> bool:
+    return not term.variables and bool(term() == 0)
 
 
 def _label(entry: Coefficient) -> Any:

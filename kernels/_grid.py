@@ -61,12 +61,15 @@ def sweep(
 ) -> None:
     """Finish the step that starts at `tick` on a range of tiles; θ = 0 only prepares them."""
     mode = swap_float_mode(FLUSH)
-    for tile in range(tiles[0], tiles[1]):
+    # Varying coefficients outgrow the cache early. Going back and forth reuses what is left in it.
+    backward = grid.pivots.ndim > 3 and tick % 4 == 2
+    for turn in range(tiles[0], tiles[1]):
+        tile = tiles[0] + tiles[1] - 1 - turn if backward else turn
         if theta:
             finish(grid, source, tile, float(theta), work)
         if source is not None:
             time = (tick + theta + 1) * source.half_step
-            apply_source(source, grid.states, tile * grid.nodes, grid.nodes, time)
+            apply_source(source, tile * grid.nodes, grid.nodes, time)
         prepare(grid, source, tile, work)
     swap_float_mode(mode)
 
@@ -77,11 +80,12 @@ def solve_free(grid: Grid, source: Source | None, tick: int, out: np.ndarray) ->
     first, count = grid.tiles * grid.nodes, len(grid.joint_weights)
     if source is not None:
         rows = len(grid.state) - first
-        apply_source(source, grid.states, first, rows, (tick + 1) * source.half_step)
+        apply_source(source, first, rows, (tick + 1) * source.half_step)
     for c in range(len(grid.states)):
         for s in range(count):
             value = grid.state[first + s // LANES, c, s % LANES]
-            if source is not None and grid.joint_weights[s]:  # f may be singular at a fixed end
+            # At a fixed end, whose weight is zero, f may be singular.
+            if source is not None and c < len(source.states) and grid.joint_weights[s]:
                 value += source.values[first + s // LANES, c, s % LANES]
             grid.joints[c, s] = (
                 grid.joint_weights[s] * value + grid.fluxes[0, c, s] + grid.fluxes[1, c, s]
@@ -110,7 +114,7 @@ def _join(grid: Grid, source: Source | None, loop: Loop, tick: int, theta: int) 
                 old = grid.state[first + block, c, lane]
                 new = theta * grid.joints[c, block * LANES + lane] + (1 - theta) * old
                 grid.state[first + block, c, lane] = new
-                if source is not None:
+                if source is not None and c < len(source.states):
                     source.values[first + block, c, lane] = new + (new - old) / theta
     swap_float_mode(mode)
 

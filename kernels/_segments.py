@@ -25,6 +25,7 @@ class _Tile:
         self._sweeps = sweeps  # how many of the tile's four are behind it
         self.code, self.grid, self.source, self.number = code, grid, source, number
         self.m, self.nodes = grid.states, grid.nodes
+        self.forced = 0 if source is None else source.states
         self.first = number * self.nodes
         self.varies = len(grid.pivots.shape) > 3
         self.stride = grid.joints.shape[1]
@@ -52,9 +53,9 @@ class _Tile:
 
     def right_side(self, i: Value) -> list[Value]:
         values = [self.grid.state.vector(self.at(i, c)) for c in range(self.m)]
-        if self.source is None:
-            return values
-        return [z + self.source.values.vector(self.at(i, c)) for c, z in enumerate(values)]
+        for c in range(self.forced):
+            values[c] += self.source.values.vector((self.first + i) * self.forced + c)
+        return values
 
     def _fetch_ahead(self, count: Value) -> None:
         """Each sweep fetches a quarter of the next tile, so that memory is never idle.
@@ -63,11 +64,12 @@ class _Tile:
         """
         if self.varies:
             return
-        quarter = self.m * LANES // 4
-        offset = ((self.first + self.nodes) * 4 + self.nodes * self._sweeps + count) * quarter
-        self.grid.state.prefetch(offset, quarter)
-        if self.source is not None:
-            self.source.values.prefetch(offset, quarter)
+        place = (self.first + self.nodes) * 4 + self.nodes * self._sweeps + count
+        self.grid.state.prefetch(place * (self.m * LANES // 4), self.m * LANES // 4)
+        if self.forced:
+            self.source.values.prefetch(
+                place * (self.forced * LANES // 4), self.forced * LANES // 4
+            )
 
     def forward(
         self, work: Buffer, start: list[Value], rhs: Callable[[Value], list[Value]]
@@ -117,8 +119,10 @@ def finish(code: Code, grid: Any, source: Any, number: Value, theta: Value, work
             old = grid.state.vector(tile.at(i, c))
             new = theta * y[c] + behind * old
             grid.state.set_vector(tile.at(i, c), new)
-            if source is not None:  # f is taken at the state extrapolated to the next midpoint
-                source.values.set_vector(tile.at(i, c), (new - old) * ahead + new)
+            if c < tile.forced:  # f is taken at the state extrapolated to the next midpoint
+                source.values.set_vector(
+                    (tile.first + i) * tile.forced + c, (new - old) * ahead + new
+                )
 
     tile.forward(work, tile.joints(0), right_side)
     tile.backward(work, tile.joints(1), update)

@@ -24,13 +24,14 @@ _TWO_OPERANDS = ("+", "-", "*", "/", "pow", "min", "max", "and", "or", *_COMPARI
 
 
 class Source(NamedTuple):
-    """The terms f(x, t, z) of a grid."""
+    """The terms f(x, t, z) of a grid, for the leading states that have one or occur in one."""
 
+    states: tuple[int, ...]  # a marker for how many those are
     address: int
     numbers: np.ndarray
     half_step: float
     positions: np.ndarray  # x, as [row, lane]
-    values: np.ndarray  # half_step·f at the next step's midpoint, laid out as the state
+    values: np.ndarray  # half_step·f at the next step's midpoint, as [row, state, lane]
 
 
 def compile_source(programs: Sequence[Sequence[tuple[str, Any]]]) -> tuple[int, np.ndarray]:
@@ -51,9 +52,12 @@ def _compiled(forms: str) -> Any:
 
 
 @emitter
-def apply_source(code: Code, source: Any, m: int, row: Value, rows: Value, time: Value) -> None:
+def apply_source(code: Code, source: Any, row: Value, rows: Value, time: Value) -> None:
     """Replace the states in `rows` rows of `source.values` by half_step·f."""
-    pointers = source.values.address(row * m * LANES), source.positions.address(row * LANES)
+    pointers = (
+        source.values.address(row * source.states * LANES),
+        source.positions.address(row * LANES),
+    )
     arguments = [*pointers, source.numbers.data, rows.raw, time.raw, source.half_step.raw]
     kind = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 3 + [INDEX, DOUBLE, DOUBLE])
     code.builder.call(code.builder.inttoptr(source.address.raw, kind.as_pointer()), arguments)

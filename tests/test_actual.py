@@ -65,6 +65,15 @@ def test_constant_mismatch(actuation, solver):
     assert implied.scenario == told.scenario
 
 
+def test_terms_in_the_leading_states_alone():
+    controller = rd.design_distributed(SMALL, 2)
+    short, full = (
+        rd.Actual(diffusion=["1 + x", 2], nonlinear=["-z1^3", second]) for second in ("0", "0*z2")
+    )
+    runs = [run(SMALL, controller, actual, 0.01, cells=9000).z for actual in (short, full)]
+    assert np.array_equal(*runs)
+
+
 def test_a_manufactured_solution_shows_order_two():
     # z = e^t cos x solves z_t = ((2 + sin x) z_x)_x + x z − z³ + f, with two Neumann ends.
     source = "exp(t)*cos(x)*(3 + 2*sin(x) - x) + (exp(t)*cos(x))^3 - z1^3"

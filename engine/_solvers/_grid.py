@@ -12,7 +12,7 @@ from .._settings import Plan
 from ..design._checks import Array
 from ..design._plant import ends
 from ..kernels import _grid as kernels
-from ..kernels._emit import LANES, aligned_zeros
+from ..kernels._emit import LANES, aligned_zeros, marker
 from ..kernels._factor import Operator, build_grid
 from ..kernels._norms import lengths
 from ..kernels._source import Source, compile_source
@@ -56,7 +56,7 @@ class GridSolver(Solver):
             problem, plan, response, np.ones((len(response), 1)), self._measure(start)
         )
         if self.source is not None:
-            self.source.values[...] = self.grid.state
+            self.source.values[...] = self.grid.state[:, : len(self.source.states)]
         self._sweep(0, 0)
 
         left, self._share = self.mesh.stencil(plan.points)
@@ -87,15 +87,17 @@ class GridSolver(Solver):
         )
 
     def _source(self) -> Source | None:
-        if not (terms := self.problem.physics.nonlinear):
+        if not (terms := self.problem.physics.active_terms):
             return None
         length = ("number", self.mesh.plant.length)
         programs = [[length if i == ("variable", "l") else i for i in t.program] for t in terms]
         positions = self.layout.pack(
             self.mesh.nodes[:, None], aligned_zeros(self.layout.rows, 1, LANES)
         )
-        values = aligned_zeros(*self.grid.state.shape)
-        return Source(*compile_source(programs), self.plan.dt / 2, positions, values)
+        values = aligned_zeros(self.layout.rows, len(terms), LANES)
+        return Source(
+            marker(len(terms)), *compile_source(programs), self.plan.dt / 2, positions, values
+        )
 
     def _input_response(self, operator: Operator) -> Array:
         """Z(y) for each unit input; the same solves give the joints' response."""
@@ -118,7 +120,7 @@ class GridSolver(Solver):
     def _no_source(self) -> int:
         """Terms that are zero. Passing no source at all would compile the sweep twice."""
         zero = [("variable", "x"), ("variable", "x"), ("call", "-")]
-        return compile_source([zero] * self.mesh.plant.states)[0]
+        return compile_source([zero] * len(self.problem.physics.active_terms))[0]
 
     def _measure(self, values: Array) -> Array:
         """Z of [node, state] values by the plain trapezoid rule, in blocks that fit the cache."""
