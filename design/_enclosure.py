@@ -43,13 +43,13 @@ class Discs:
         return bool(self.growth - self.centres.real.max() <= _TIGHT * abs(self.growth) < np.inf)
 
 
-def refinements(matrix: arb_mat, jitter: float = _JITTER) -> Iterator[Discs]:
+def _refinements(matrix: arb_mat) -> Iterator[Discs]:
     """Ever better discs, as a rule."""
     size, full = matrix.nrows(), acb_mat(matrix)
     current, basis = rounded(matrix), None
     for _ in range(_REFINEMENTS):
         try:
-            shift = jitter * np.abs(current.diagonal()).max() * np.arange(size) / size
+            shift = _JITTER * np.abs(current.diagonal()).max() * np.arange(size) / size
             step = complex_matrix(np.linalg.eig(current + np.diag(shift))[1])
             basis = step if basis is None else (basis * step).mid()
             inverse = basis.inv()
@@ -65,7 +65,7 @@ def refinements(matrix: arb_mat, jitter: float = _JITTER) -> Iterator[Discs]:
 def enclose(matrix: arb_mat) -> Discs | None:
     """The best discs found, or None if the matrix is past the range of double precision."""
     best = None
-    for discs in refinements(matrix):
+    for discs in _refinements(matrix):
         if best is None or discs.growth < best.growth:
             best = discs
         if best.is_tight:

@@ -125,6 +125,18 @@ def test_a_decay_into_underflow_keeps_its_rate(solver, name):
     assert np.float64(1e-300) * 1e-10 > 0  # the kernels have put the processor's mode back
 
 
+def test_damping_only_the_start_would_leave_a_false_floor(solver, monkeypatch):
+    def rate():
+        options = {"t_end": 20, "cells": 4096, "dt": 1e-3, "frames": 21, "solver": solver}
+        return rd.simulate(
+            *paper_loop("paper-distributed"), initial=INITIAL, **options
+        ).observed_rate
+
+    assert rate() == pytest.approx(9.5, rel=1e-3)
+    monkeypatch.setattr("rdcascade._schedule._DECAY_BETWEEN", np.inf)
+    assert rate() < 1
+
+
 def test_divergence_says_when_and_keeps_the_frames(solver):
     with pytest.raises(rd.SimulationError, match=r"finite between t = 3\d") as caught:
         rd.simulate(FIRST, initial=INITIAL, t_end=100, cells=64, dt=1e-3, solver=solver)
