@@ -119,11 +119,11 @@ class Physics:
     def _at(self, entry: Coefficient, x: Array, key: str) -> Array:
         if isinstance(entry, float):
             return np.full(len(x), entry)
-        is_text = isinstance(entry, Formula)
-        values = (
-            entry(x=x, l=self.length) if isinstance(entry, Formula) else check.sample(entry, x, key)
-        )
-        check.require_finite(values, x, key, repr(_label(entry)) if is_text else "a function")
+        if isinstance(entry, Formula):
+            values, name = entry(x=x, l=self.length), repr(entry.text)
+        else:
+            values, name = check.sample(entry, x, key), "a function"
+        check.require_finite(values, x, key, name)
         return values
 
     def nonlinear_at(self, x: Array, t: float, z: Array) -> Array:

@@ -11,6 +11,7 @@ from ._problem import Problem
 from ._settings import MAX_COEFFICIENTS, Plan, Settings, steps_within
 from .design import InputError
 from .design._errors import warn
+from .design._plant import mode_matrices
 
 _LEAST_CELLS = 512
 _CELLS_PER_MODE = 64
@@ -87,9 +88,7 @@ def _speed(problem: Problem, settings: Settings) -> float:
     if controller is not None and controller.modes:
         poles = controller.poles
     else:
-        poles = np.linalg.eigvals(
-            plant.reaction - plant.eigenvalues(1)[0] * np.diag(plant.diffusion)
-        )
+        poles = np.linalg.eigvals(mode_matrices(plant, plant.eigenvalues(1))[0])
     lasting = poles.real - poles.real.max() > -(settings.frames - 1) / settings.t_end
     lasting &= poles.real > 4 * min(poles.real.max(), -1 / settings.t_end)
     return max(float(np.abs(poles[lasting]).max()), plant.open_loop_growth, 1e-9 / settings.t_end)

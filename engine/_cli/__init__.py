@@ -26,7 +26,7 @@ def _run() -> int:
     from ..design import DesignError, InputError, RdcascadeError
     from ..design._errors import warnings_to
     from ._commands import app
-    from ._output import describe, say
+    from ._output import say
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # messages hold symbols that some consoles lack
@@ -38,6 +38,8 @@ def _run() -> int:
         with warnings_to(lambda message: say(f"warning: {message}")):
             app(prog_name="rdcascade")
     except RdcascadeError as error:
+        from .._scenario._schema import describe
+
         say(f"error: {describe(error)}")
         if isinstance(error, InputError):
             return BAD_INPUT

@@ -5,18 +5,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from ..design import RdcascadeError
-
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
-
-
-def describe(error: RdcascadeError) -> str:
-    """The message, under the key as a scenario spells it."""
-    from .._scenario._schema import qualified
-
-    return f"{qualified(error.key)}: {error.message}" if error.key else error.message
 
 
 def print_rows(rows: dict[str, str], under: Iterable[str] = ()) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ..design import InputError
+from ..design import InputError, RdcascadeError
 from ..design._checks import did_you_mean, show
 
 Tables = dict[str, dict[str, Any]]
@@ -91,6 +91,11 @@ def fold_case(table: dict[Any, Any], within: str = "") -> dict[str, Any]:
 def qualified(key: str) -> str:
     """An API argument as the scenario key that carries it."""
     return next((f"{table}.{key}" for table, keys in KEYS.items() if key in keys), key)
+
+
+def describe(error: RdcascadeError) -> str:
+    """The message, under the key as a scenario spells it."""
+    return f"{qualified(error.key)}: {error.message}" if error.key else error.message
 
 
 def unknown_key(*path: str) -> InputError:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from .._errors import DivergenceError
 from .._resolution import make_plan
 from .._scenario import Scenario
-from .._scenario._schema import qualified
+from .._scenario._schema import describe
 from .._simulate import collect
 from ..design import Controller, DesignError, InputError, RdcascadeError
 from ..design._errors import warnings_to
@@ -50,8 +50,7 @@ def _use_one_thread() -> None:
 
 def failed_row(error: RdcascadeError) -> Row:
     kinds = {InputError: "invalid", DesignError: "no-design"}
-    key = f"{qualified(error.key)}: " if error.key else ""
-    return Row(kinds.get(type(error), "failed"), key + error.message)
+    return Row(kinds.get(type(error), "failed"), describe(error))
 
 
 def run_case(shared: Shared, changes: dict[str, float]) -> Row:
