@@ -5,7 +5,7 @@ tail; data in the tail moves only itself. Times are reached by doubling, four to
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,41 +19,19 @@ from ..model.system import System
 from ..spectral.enclosure import enclose
 from ..spectral.modes import Modes, eigenvalues_at
 from ..spectral.tail import paper_count
+from .flow import Flow
 from .lag import EXTRA_MODES, doublings
 
 _PROBED = 32  # modes that stand for all, where each can be taken alone
 _DRIVEN = 8  # tail modes kept for each of those: the ones that it drives most
 _MAX_JOINT = 300  # mN, for taking all modes together
-_TERMS = 12  # of Taylor's series, which unlike Padé's does not depend on the scaling of the states
 
 
-class _Flow(NamedTuple):
-    """[[head, 0], [driven, blkdiag(tail)]], for each of a batch of loops."""
-
-    head: NDArray[Any]  # [loop, h, h]
-    tail: NDArray[Any]  # [loop, mode, m, m]
-    driven: NDArray[Any]  # [loop, mode, m, h]
-
-    def after(self, other: "_Flow") -> "_Flow":
-        loops, _, _, h = shape = self.driven.shape
-        through_head = (self.driven.reshape(loops, shape[1] * shape[2], h) @ other.head).reshape(
-            shape
-        )
-        return _Flow(
-            self.head @ other.head, self.tail @ other.tail, through_head + self.tail @ other.driven
-        )
-
-
-def _flows(generator: _Flow, rate: float) -> Iterator[_Flow]:
-    m, h = generator.driven.shape[2:]
+def _flows(generator: Flow, rate: float) -> Iterator[Flow]:
+    m = generator.driven.shape[2]
     slow = np.abs(np.linalg.eigvals(generator.head)).max() + rate
     first = 0.25 / (slow + np.abs(np.trace(generator.tail, axis1=2, axis2=3)).max(initial=0))
-    flow = _Flow(
-        np.eye(h) + 0 * generator.head, np.eye(m) + 0 * generator.tail, 0 * generator.driven
-    )
-    for k in range(_TERMS + m, 0, -1):
-        head, tail, driven = (part * (first / k) for part in generator.after(flow))
-        flow = _Flow(head + np.eye(h), tail + np.eye(m), driven)
+    flow = generator.exponential(first, 0.25 / first)
     quarter, half = flow, flow.after(flow)
     for octave in range(doublings(first, rate, max(m, 4))):
         whole = half.after(half)
@@ -100,7 +78,7 @@ def _tail_peak(system: System, rate: float) -> float:
         return 1.0
     blocks = _tail_blocks(system, _probed(count))
     none = np.zeros((len(blocks), 0, *blocks.shape[1:]))
-    return _largest_norm(flow.head for flow in _flows(_Flow(blocks, none, none), rate))
+    return _largest_norm(flow.head for flow in _flows(Flow(blocks, none, none), rate))
 
 
 def _driving(system: System, rows: NDArray[Any]) -> NDArray[Any]:
@@ -120,7 +98,7 @@ def dense_peak(system: System, law: Law, rate: float) -> float:
         inputs = complex_matrix(weights) * complex_matrix(np.hstack([law.D, law.C]))
         rows, basis, inverse = map(rounded, (inputs * discs.basis, discs.basis, discs.inverse))
     tail = _tail_blocks(system, np.arange(len(weights))[None])
-    flows = _flows(_Flow(np.diag(discs.centres)[None], tail, _driving(system, rows[None])), rate)
+    flows = _flows(Flow(np.diag(discs.centres)[None], tail, _driving(system, rows[None])), rate)
     seen = (_stacked(basis[:measured] @ f.head, f.driven) @ inverse[:, :measured] for f in flows)
     return max(_largest_norm(operator.real for operator in seen), _tail_peak(system, rate))
 
@@ -166,5 +144,5 @@ def _closed(system: System, gains: Array, modes: np.ndarray) -> Array:
 
 
 def _peak(system: System, head: Array, tail_modes: np.ndarray, rows: Array, rate: float) -> float:
-    flows = _flows(_Flow(head, _tail_blocks(system, tail_modes), _driving(system, rows)), rate)
+    flows = _flows(Flow(head, _tail_blocks(system, tail_modes), _driving(system, rows)), rate)
     return max(_largest_norm(_stacked(f.head, f.driven) for f in flows), _tail_peak(system, rate))

@@ -1,7 +1,7 @@
 """What every layer uses: errors, checks on input, formulas, ball arithmetic, type aliases."""
 
 from .aliases import Array, Fields, Function, Interval, Number, Numbers, PathName
-from .balls import precise, real_matrix, rounded, squares
+from .balls import EPSILON, precise, real_matrix, rounded, squares
 from .curve import Curve
 from .errors import DesignError, InputError, RdcascadeError, forget_notes, note, warn, warnings_to
 from .features import Features, formula_features, scanned_features, table_features, union
@@ -10,6 +10,7 @@ from .profile import ORDER, Profile
 from .threads import one_blas_thread
 
 __all__ = [
+    "EPSILON",
     "OPERATIONS",
     "ORDER",
     "Array",

@@ -4,7 +4,7 @@ from .centres import Centres
 from .enclosure import accurate_poles
 from .equation import Domain, Equation
 from .modes import Modes, eigenvalues_at, spread_over
-from .tail import paper_count
+from .tail import paper_count, rough_count
 
 __all__ = [
     "Centres",
@@ -14,5 +14,6 @@ __all__ = [
     "accurate_poles",
     "eigenvalues_at",
     "paper_count",
+    "rough_count",
     "spread_over",
 ]

@@ -68,6 +68,9 @@ class Centres(NamedTuple):
 @cache
 def _transform(fixed: tuple[bool, bool], kind: int) -> Callable[[Array], Array]:
     """Type 3 undoes type 2, and type 4 undoes itself."""
-    from scipy.fft import dct, dst
+    from scipy.fftpack import (  # the same transforms as scipy.fft, at half the cost of a call
+        dct,
+        dst,
+    )
 
     return partial(dst if fixed[0] else dct, type=kind if fixed[0] == fixed[1] else 4, norm="ortho")

@@ -58,8 +58,15 @@ class Modes:
 
     def values(self, x: Array) -> Array:
         """φ_n(x), one row for each mode."""
-        waves = self._amplitude[:, None] * np.sin(np.outer(self._k, x) + self._phase[:, None])
-        return np.vstack([*(_slow_values(mode, x) for mode in self._slow), waves])
+        waves = np.outer(self._k, x)
+        waves += self._phase[:, None]
+        np.sin(waves, out=waves)
+        waves *= self._amplitude[:, None]
+        return (
+            np.vstack([*(_slow_values(mode, x) for mode in self._slow), waves])
+            if self._slow
+            else waves
+        )
 
     def integrals(self, intervals: Array) -> Array:
         """∫φ_n over each interval, one row for each mode."""

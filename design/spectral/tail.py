@@ -21,14 +21,17 @@ def _energy_bound(equation: Equation, n: int) -> float:
     return float(np.linalg.eigvalsh((a + a.T) / 2)[-1] + slack)
 
 
+def rough_count(equation: Equation, rate: float) -> int:
+    """`paper_count`, to within a mode or two."""
+    scale, reaction = equation.diffusion**-0.5, equation.reaction
+    symmetric = (reaction + reaction.T) / 2 + rate * np.eye(len(scale))
+    threshold = np.linalg.eigvalsh(symmetric * np.outer(scale, scale))[-1]
+    return int(min(np.sqrt(max(threshold, 0)) * equation.domain.length / np.pi, 1e15))
+
+
 def paper_count(equation: Equation, rate: float) -> int:
     """The least N with Sym(Q) − λ_{N+1} D + rate·I ≺ 0."""
-    scale = equation.diffusion**-0.5
-    symmetric = (equation.reaction + equation.reaction.T) / 2 + rate * np.eye(
-        len(equation.diffusion)
-    )
-    threshold = np.linalg.eigvalsh(symmetric * np.outer(scale, scale))[-1]
-    estimate = int(min(np.sqrt(max(threshold, 0)) * equation.domain.length / np.pi, 1e15))
+    estimate = rough_count(equation, rate)
     count = max(estimate - 2, 0)
     while count < estimate + 4 and _energy_bound(equation, count + 1) + rate >= 0:
         count += 1

@@ -106,7 +106,9 @@ def run_rows(result: Result) -> dict[str, str]:
             "peak |u|": f"{result.peak_input:.4g}",
         }
     rows["solver"] = f"{settings.solver}, {settings.cells} cells, dt = {settings.dt:.3g}"
-    if settings.extrapolates:
+    if settings.takes_limit:
+        rows["solver"] = "eigenbasis, in the limit of fine cells and steps"
+    elif settings.extrapolates:
         rows["solver"] += ", extrapolated from two coarser runs as well"
     if result.error_estimate is not None:
         rows["error estimate"] = (

@@ -17,6 +17,7 @@ from ..stepping.march import March, Progress, fits, peaks_in
 from ..stepping.schedule import EARLY_SHARE
 from .coarseness import PROBED_MODES
 from .levels import LEVELS, Comparison, Level, estimated_error, halved
+from .limit import Found, limit_of
 
 _PEAK_MARGIN = 1.01  # a rough peak between frames counts if it is this far above theirs
 
@@ -24,10 +25,12 @@ _PEAK_MARGIN = 1.01  # a rough peak between frames counts if it is this far abov
 class LadderMarch:
     """Iterates like a `March`. The search for the resolution may have found all frames already."""
 
-    def __init__(self, space: Discretisation, known: Comparison | None) -> None:
+    def __init__(self, space: Discretisation, known: Found | None) -> None:
+        if space.plan.takes_limit and space.plan.tolerance and not known:  # it is being resumed
+            known = limit_of(space.problem, space.plan, space.plan.tolerance)
         self.problem, self.plan, self._known = space.problem, space.plan, known
         plan, m, law = self.plan, self.problem.plant.states, self.problem.law
-        self._table = known.table if known else np.zeros((plan.frames, 4, m + 1))
+        self._table = np.zeros((plan.frames, 4, m + 1))
         plans = [replace(halved(plan, k), batches=False) for k in reversed(range(LEVELS))]
         self._levels = [] if known else [Level(self.problem, p, p is plans[-1]) for p in plans]
         self._pending = [
@@ -43,7 +46,7 @@ class LadderMarch:
 
     def __iter__(self) -> Iterator[Progress]:
         if self._known:
-            yield self._reached(self._known.best(), 0)
+            yield self._reached(self._known.frames, 0)
             return
         streams, (number, ready) = [iter(level) for level in self._levels], self._place.tolist()
         while number < self.plan.frames:
@@ -73,10 +76,8 @@ class LadderMarch:
 
     def checked_estimate(self) -> float:
         """Once the run has ended. Warns if the tolerance was missed."""
-        estimate, tolerance = (
-            estimated_error(self._table, self.plan.extrapolates),
-            self.plan.tolerance,
-        )
+        known, tolerance = self._known, self.plan.tolerance
+        estimate = known.estimate if known else estimated_error(self._table, self.plan.extrapolates)
         if tolerance and estimate > tolerance:
             warn(
                 f"the tolerance of {tolerance:g} was not reached: the error is about "

@@ -14,6 +14,7 @@ from ..space.edges import CLEARANCE, inner_edges
 from .coarseness import doublings_for
 from .error import quiet_frames
 from .levels import LEVELS, Comparison, Level, estimated_error, halved
+from .limit import Found, limit_of
 from .narrow import resolving_cells, warn_of_unresolved
 from .planning import aligned_steps, are_whole, following_the_terms, rough_plan
 from .trials import modelled_seconds
@@ -30,7 +31,7 @@ _MOST_FIRST_CELLS = 2**13  # that an actuator's edges may ask for
 _KINKS = {"abs", "sign", "step", "floor", "ceil", "min", "max", "<", "<=", ">", ">=", "==", "!="}
 
 
-def to_tolerance(problem: Problem, settings: Settings) -> tuple[Discretisation, Comparison | None]:
+def to_tolerance(problem: Problem, settings: Settings) -> tuple[Discretisation, Found | None]:
     link, tolerance = problem.physics.link, settings.tolerance
     assert tolerance is not None
     if link.noise and not link.sample_period:
@@ -38,7 +39,12 @@ def to_tolerance(problem: Problem, settings: Settings) -> tuple[Discretisation, 
             "tolerance",
             "cannot go with actual.noise and no sample_period, since that noise changes with dt",
         )
-    plan, known = _search(problem, _first_plan(problem, settings, tolerance), tolerance)
+    first = _first_plan(problem, settings, tolerance)
+    if known := limit_of(problem, first, tolerance):
+        plan = replace(halved(first, 1 - LEVELS), takes_limit=True)
+    else:
+        plan, last = _search(problem, first, tolerance)
+        known = last and Found(last.best(), estimated_error(last.table, plan.extrapolates))
     warn_of_unresolved(space := Discretisation(problem, plan))
     return space, known
 

@@ -59,7 +59,10 @@ def _in_blocks(function: Callable[[Array], Array], x: Array) -> Array:
     """Each block stays in the cache through a whole formula."""
     if len(x) <= _BLOCK:
         return function(x)
-    return np.hstack([function(x[i : i + _BLOCK]) for i in range(0, len(x), _BLOCK)])
+    values = np.empty((len(function(x[:1])), len(x)))
+    for i in range(0, len(x), _BLOCK):
+        values[:, i : i + _BLOCK] = function(x[i : i + _BLOCK])
+    return values
 
 
 def is_file_name(value: Any) -> bool:

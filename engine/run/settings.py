@@ -103,6 +103,7 @@ class Plan:
     # With a tolerance, the run is made at this resolution, at half and at a quarter of it.
     tolerance: float | None = None
     extrapolates: bool = False
+    takes_limit: bool = False  # whether the limit of those runs is had in closed form
 
     @property
     def steps(self) -> int:
@@ -135,7 +136,7 @@ class Plan:
 
     def chosen(self) -> dict[str, Any]:
         """What `table` leaves out."""
-        names = ("cells", "dt", "extrapolates") if self.tolerance else ()
+        names = ("cells", "dt", "extrapolates", "takes_limit") if self.tolerance else ()
         return {name: getattr(self, name) for name in names}
 
 

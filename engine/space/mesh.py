@@ -53,7 +53,8 @@ class Mesh:
         return left, share
 
     def norms(self, values: Array) -> Array:
-        return row_lengths(values * np.sqrt(self.spacing * self.weights))
+        ends = np.hypot(values[..., 0], values[..., -1]) * 0.5**0.5
+        return np.hypot(row_lengths(values[..., 1:-1]), ends) * self.spacing**0.5
 
 
 def row_lengths(values: Array) -> Array:

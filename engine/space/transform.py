@@ -51,7 +51,7 @@ class Transform:
         return out
 
     @cached_property
-    def _aliased(self) -> AliasedSampler | None:
+    def aliased(self) -> AliasedSampler | None:
         pays = AliasedSampler.pays(self.mesh.cells, self._points)
         return AliasedSampler(self.mesh, self._points, self._offset) if pays else None
 
@@ -70,8 +70,8 @@ class Transform:
 
     def sample(self, state: Array) -> Array:
         """From [row, state, lane] to [state, saved position]."""
-        if self.mesh.cells >= _LEAST_ALIASED and self._aliased:
-            return self._aliased(state)
+        if self.mesh.cells >= _LEAST_ALIASED and self.aliased:
+            return self.aliased(state)
         return self.sample_many(state.transpose(1, 0, 2).reshape(state.shape[1], -1))
 
     def sample_many(self, coefficients: Array) -> Array:

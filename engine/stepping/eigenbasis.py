@@ -25,6 +25,7 @@ from .solver import WORK_PER_PIECE, available_cores
 
 _BATCH_VALUES = 2**18  # of the states of frames that are reached in one call
 _INPUT_VALUES = 2**22  # of inputs that wait for the tail
+_TALLIED_FRAMES = 32  # their sums stay in the cache
 _SCOUTED = 3  # modes of each family; the energy of the forced ones falls as the sixth power
 _THREADED_CELLS = 2**15
 
@@ -102,9 +103,11 @@ class EigenbasisSolver:
         return peaks
 
     def leap_frames(self, piece: Piece, most: int) -> Frames | None:
+        if self._leaps.families:
+            return self._family_frames(piece.steps, most)
         law, (rows, m, _) = self.problem.law, self.tail.state.shape
         turns = min(most, _BATCH_VALUES // self.tail.state.size)
-        if turns < 8 or self._leaps.families or not self._leaps.pay(piece.steps):
+        if turns < 8 or not self._leaps.pay(piece.steps):
             return None
         states = aligned_zeros(turns, m, rows * LANES)
         heads = self._leap(piece.steps, turns, states)
@@ -121,6 +124,37 @@ class EigenbasisSolver:
             row_lengths(states),
             inputs,
             heads[:, law.measured :],
+        )
+
+    def _family_frames(self, count: int, most: int) -> Frames | None:
+        loop, mixing, sampler = (
+            self.feedback.loop,
+            self.problem.tiled_mixing,
+            self.transform.aliased,
+        )
+        if not (mixing and sampler and sampler.is_on_nodes and self._leaps.pay(count)):
+            return None
+        m, period = self.problem.plant.states, sampler.period
+        turns = min(most, _TALLIED_FRAMES, _INPUT_VALUES // (m * max(period, len(mixing))))
+        size = math.hypot(*self.norms())
+        if turns < 2 or not 1e-250 < size < 1e250 or (self.problem.uniform_growth or 1) > 0:
+            return None
+        start, loop.measured[:] = loop.measured.copy(), 0
+        self._store_head()
+        heads, found = self._leaps.tally(self._rows, start, count, turns, period, 1 / size)
+        loop.measured[:] = heads[-1].T.ravel()
+        self._store_head()
+        sums = found.sums.transpose(1, 2, 0, 3).reshape(turns, m, period)
+        for first in range(0, len(mixing), period):
+            sums[..., : len(mixing) - first] += heads[..., first : first + period]
+        last = found.last[..., (self.transform.count - 1) % LANES]
+        z = sampler.from_sums(sums.reshape(1, -1, period), heads[..., 0].ravel(), last.ravel())
+        return Frames(
+            np.zeros(turns),
+            z.reshape(turns, m, -1),
+            np.hypot(size * np.sqrt(found.squares.sum(axis=2)), row_lengths(heads)),
+            mixing.inputs(np.einsum("tcn,nc->tn", heads, self.problem.law.gains)),
+            np.zeros((turns, 0)),
         )
 
     def _store_head(self) -> None:

@@ -11,9 +11,12 @@ from ..kernels.codegen import LANES, aligned_zeros
 from ..kernels.modal import (
     MAX_FAMILY_STATES,
     PowerPlan,
+    Tail,
+    Tallies,
     apply_propagator,
     build_family_propagator,
     build_propagator,
+    tally_families,
 )
 from ..space.discretisation import Discretisation
 from .drives import Drive, FamilyDrive
@@ -22,6 +25,7 @@ from .rows import SharedRows
 from .schedule import DAMPED_STEPS, EARLY_SHARE, Schedule, regular_thetas
 
 _LEAP_VALUES = 2**26  # the most doubles that a leap of a dense head may take
+_MODES_PER_PART, _MOST_PARTS = 2**16, 16
 _LEAP_OVERHEAD = 1e6  # of building one, in multiply-adds, and
 _PRECISE_OVERHEAD = 3e7  # in extended precision
 
@@ -88,6 +92,35 @@ class Leaps:
         rows.each(lambda own: apply_propagator(own, operator, starts, kept))
         heads[np.abs(heads) < np.finfo(float).tiny] = 0
         return heads
+
+    def tally(
+        self, rows: SharedRows, start: Array, count: int, turns: int, period: int, scale: float
+    ) -> tuple[Array, Tallies]:
+        """Many turns of families. The heads are [turn, state, family]."""
+        assert self.families is not None
+        operator, after = self._propagator(rows, count)
+        heads = np.empty((turns + 1, *after.shape[1:]))
+        heads[0] = start.reshape(-1, len(after)).T
+        for before, following in itertools.pairwise(heads):
+            np.add(before, np.einsum("ijn,jn->in", after, before), out=following)
+        heads[np.abs(heads) < np.finfo(float).tiny] = 0
+        starts, shape = self.families.periodic(heads[:-1], 2), (turns, len(after), LANES)
+
+        def work(own: Tail) -> Tallies:
+            found = Tallies(
+                aligned_zeros(period // LANES, *shape),
+                aligned_zeros(*shape),
+                aligned_zeros(*shape),
+                scale,
+            )
+            tally_families(own, operator, starts, found)
+            return found
+
+        parts = rows.in_parts(work, min(max(self._modes // _MODES_PER_PART, 1), _MOST_PARTS))
+        for part in parts[:-1]:
+            parts[-1].sums[...] += part.sums
+            parts[-1].squares[...] += part.squares
+        return heads[1:], parts[-1]
 
     def _propagator(self, rows: SharedRows, count: int) -> tuple[Array, Array]:
         """The tail's map over `count` steps, and the head's."""

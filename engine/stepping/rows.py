@@ -4,10 +4,13 @@ import copy
 import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from ..design.base import Array
 from ..kernels.modal import Tail, step_tail
 from .solver import useful_threads
+
+T = TypeVar("T")
 
 
 def _split(tail: Tail, count: int) -> list[Tail]:
@@ -32,13 +35,19 @@ class SharedRows:
         return self._shares[0].state.shape
 
     def each(self, work: Callable[[Tail], None]) -> None:
-        own, *others = self._shares
-        if others:
-            work(own._replace(end=0))  # so that this thread is the one to compile
-        waiting = [self._pool.submit(work, share) for share in others if self._pool]
-        work(own)
-        for future in waiting:
-            future.result()
+        self._spread(work, self._shares)
+
+    def in_parts(self, work: Callable[[Tail], T], count: int) -> list[T]:
+        """For sums, whose round-off must not depend on the number of threads."""
+        return self._spread(work, _split(self._shares[-1], count))
+
+    def _spread(self, work: Callable[[Tail], T], parts: list[Tail]) -> list[T]:
+        if not self._pool:
+            return [work(part) for part in parts]
+        work(parts[0]._replace(end=0))  # so that this thread is the one to compile
+        own = -(-len(parts) // len(self._shares))
+        waiting = [self._pool.submit(work, part) for part in parts[own:]]
+        return [work(part) for part in parts[:own]] + [future.result() for future in waiting]
 
     def step(self, loads: Array, weights: Array, thetas: Array) -> None:
         self.each(lambda tail: step_tail(tail, loads, weights, thetas))

@@ -1,6 +1,6 @@
 """The inner loops of the solver that works in the eigenbasis."""
 
-from .families import MAX_FAMILY_STATES, build_family_propagator
+from .families import MAX_FAMILY_STATES, Tallies, build_family_propagator, tally_families
 from .propagator import PowerPlan, apply_propagator, build_propagator
 from .step import Tail, fill_steps, step_head, step_tail
 
@@ -8,10 +8,12 @@ __all__ = [
     "MAX_FAMILY_STATES",
     "PowerPlan",
     "Tail",
+    "Tallies",
     "apply_propagator",
     "build_family_propagator",
     "build_propagator",
     "fill_steps",
     "step_head",
     "step_tail",
+    "tally_families",
 ]

@@ -3,12 +3,13 @@
 The head's powers are taken beside the tail's, which is quicker than reading them.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..codegen.compiler import kernel
-from ..codegen.emit import Buffer, Code, Value, dot, emitter
+from ..codegen.dense import Table
+from ..codegen.emit import LANES, Buffer, Code, Value, dot, emitter
 from .propagator import PowerPlan
 from .step import Tail, entries, step_matrix
 
@@ -72,3 +73,40 @@ def build_family_propagator(
 ) -> None:
     """`plan.powers` is Y − I for one step. The same for all goes in `heads[i, j, row]`."""
     _build(tail, loads, plan, out, heads)
+
+
+class Tallies(NamedTuple):
+    """What frames need of the states after each turn, so that the states need not be kept."""
+
+    sums: np.ndarray  # [row in a period, turn, state, lane]: of the modes a period apart
+    squares: np.ndarray  # [turn, state, lane], of the states times `scale`
+    last: np.ndarray  # [turn, state, lane]: the last row itself
+    scale: float
+
+
+@emitter
+def _tally(code: Code, tail: Any, propagator: Buffer, heads: Buffer, tallies: Any) -> None:
+    m = tail.states
+    with code.flushing(), code.loop(tail.first, tail.end) as row:
+        propagator.part(row + 2).prefetch(row * 0, 2 * m * m * LANES)
+        matrix, head = Table(propagator.part(row)), entries(heads, 2, row)
+        sums = tallies.sums.part(row % tallies.sums.shape[0])
+        carried = code.registers([tail.state.vector(row * m + c) for c in range(m)])
+        with code.loop(0, heads.shape[0]) as turn:
+            both = [head(turn * m + c) for c in range(m)] + carried.get()
+            carried.set(
+                [dot([matrix[i, (j + m) % (2 * m)] for j in range(2 * m)], both) for i in range(m)]
+            )
+            for c, value in enumerate(carried.get()):
+                at, scaled = turn * m + c, value * tallies.scale
+                sums.set_vector(at, sums.vector(at) + value)
+                tallies.squares.set_vector(at, scaled * scaled + tallies.squares.vector(at))
+                tallies.last.set_vector(at, value)
+        for c, value in enumerate(carried.get()):
+            tail.state.set_vector(row * m + c, value)
+
+
+@kernel
+def tally_families(tail: Tail, propagator: np.ndarray, heads: np.ndarray, tallies: Tallies) -> None:
+    """Apply the propagator once for each of `heads`, in one pass over memory."""
+    _tally(tail, propagator, heads, tallies)

@@ -9,7 +9,17 @@ import numpy as np
 import pytest
 from exact_values import EXACT
 from layers import Layers
-from plants import FIRST, INITIAL, INTERVALS, SMALL, design_distributed, gap, paper_loop, seeds
+from plants import (
+    FIRST,
+    INITIAL,
+    INTERVALS,
+    PLAIN_ENDS,
+    SMALL,
+    design_distributed,
+    gap,
+    paper_loop,
+    seeds,
+)
 from scipy.integrate import quad
 from scipy.linalg import expm
 
@@ -30,10 +40,32 @@ def assert_reached(run, exact, tolerance):
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5, 1e-7, 1e-9])
 @pytest.mark.parametrize("actuators", [None, INTERVALS])
-def test_the_papers_plant(actuators, tolerance):
+@pytest.mark.parametrize("takes_limit", [True, False])
+def test_the_papers_plant(actuators, tolerance, takes_limit, monkeypatch):
+    if not takes_limit:
+        monkeypatch.setattr("rdcascade.resolution.limit._MOST_HEAD", 0)
     controller = design_distributed(FIRST, 9, actuators=actuators)
     run = rd.simulate(FIRST, controller, initial=INITIAL, t_end=1, tolerance=tolerance)
     assert_reached(run, exact_frames(controller, run.t[1:], run.x), tolerance)
+    assert run._resolution["takes_limit"] == takes_limit
+
+
+@pytest.mark.parametrize("ends", PLAIN_ENDS)
+def test_the_limit_is_what_finer_grids_tend_to(ends, tmp_path):
+    plant = dataclasses.replace(SMALL, left=ends[0], right=ends[1], actuated=2)
+    loop = plant, design_distributed(plant, 2, actuators=[[0, 0.7], [1.1, 1.6]])
+    options = {
+        "initial": ["x < 0.77", "exp(-(30*x - 40)^2)"],
+        "t_end": 1,
+        "frames": 9,
+        "points": 33,
+    }
+    options["actual"] = rd.Actual(diffusion=[1.1, 1.9])
+    run = rd.simulate(*loop, tolerance=1e-8, out=tmp_path, **options)
+    fine = rd.simulate(*loop, cells=2**15, dt=1e-5, **options)
+    assert run._resolution["takes_limit"]
+    assert max(gap(getattr(run, name), getattr(fine, name)) for name in ("z", "u", "norm")) < 1e-7
+    assert np.array_equal(rd.Scenario.load(run.scenario).run().z, run.z)
 
 
 @pytest.mark.parametrize("seed", seeds(4, 30))

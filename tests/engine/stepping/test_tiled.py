@@ -136,3 +136,19 @@ def test_the_early_peak_is_found_from_a_few_modes_of_each_family():
     assert runs[0].peak_norm > 3 * runs[0].total_norm.max()
     assert runs[1].peak_norm == pytest.approx(runs[0].peak_norm, rel=1e-3)
     assert runs[1].peak_input == pytest.approx(runs[0].peak_input, rel=1e-9)
+
+
+@pytest.mark.parametrize("ends", PLAIN_ENDS)
+def test_frames_taken_in_one_pass_are_those_of_the_grid(ends):
+    plant = dataclasses.replace(SMALL, length=100, left=ends[0], right=ends[1])
+    loop = plant, rd.design_distributed(plant, 2, modes=80)
+    options = {
+        "initial": ["x < 37", "cos(x)"],
+        "t_end": 2,
+        "cells": 2560,
+        "dt": 1e-3,
+        "frames": 11,
+        "points": 33,
+    }
+    fast, grid = (rd.simulate(*loop, solver=name, **options) for name in ("eigenbasis", "grid"))
+    assert max(gap(getattr(fast, n)[-3], getattr(grid, n)[-3]) for n in ("z", "u", "norm")) < 1e-9

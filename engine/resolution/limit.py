@@ -1,0 +1,173 @@
+"""The limit of ever finer runs, in closed form, for a small ideal loop with interval actuators.
+
+As h and dt vanish, the eigenbasis solver's modes become the plant's own, and a leap an exponential.
+A mode whose own motion is gone by the first frame follows the head, Z_n = X_n·Z with
+X_n H − A_n X_n = e·v_n. So all such modes together are a few fixed functions of x. Their series
+converges slowly only in its leading part, which is the steady response and has a closed form.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..design.analysis import Flow
+from ..design.base import EPSILON, Array
+from ..design.spectral import Equation, Modes, rough_count
+from ..run.problem import Problem
+from ..run.record import Frames
+from ..run.settings import Plan
+from ..space.mesh import row_lengths
+from ..space.series import mode_values, projected, steady_shapes, synthesised
+from .error import relative_error
+
+_MOST_HEAD = 48
+_MOST_VALUES = 2**23  # of the frames, which are all found at once
+_MOST_FREE, _MOST_MODES = 256, 2**13
+_GONE = 1e-6  # of the tolerance: errors count down to this share of a state's peak
+_SEPARATION = 12  # between the rates of the head and of a mode that follows it
+_TAIL_SHARE = 1 / 8  # the modes left out against the upper half of those kept; 1/22 in the limit
+
+
+class Found(NamedTuple):
+    """All frames of a run, and the estimate of their error."""
+
+    frames: Frames
+    estimate: float
+
+
+def _applies(problem: Problem, plan: Plan) -> bool:
+    law, is_small = problem.law, problem.law.measured <= _MOST_HEAD
+    return (
+        plan.solver == "eigenbasis"
+        and problem.physics.link.is_ideal
+        and (is_small and law.is_decoupled and law.measured > 0)
+        and not problem.system.actuators.profiles
+        and plan.frames * plan.points * problem.plant.states <= _MOST_VALUES
+    )
+
+
+def limit_of(problem: Problem, plan: Plan, tolerance: float) -> Found | None:
+    """None where it does not apply, or is not sure to reach the tolerance."""
+    if not _applies(problem, plan):
+        return None
+    with np.errstate(all="ignore"):
+        loop = _Loop(problem)
+        count = loop.free_count(plan.times[1], tolerance)
+        if count > _MOST_FREE:
+            return None
+        modes = Modes(problem.domain, count)
+        data, norms, error = projected(problem.initial, modes)
+        if error > 1e-2 * tolerance:
+            return None
+        heads, free, rounding = loop.motion(modes, data, plan)
+        total = max(2 * count, int(4 * tolerance**-0.25))
+        while total <= _MOST_MODES and rounding < tolerance / 2:
+            followers = loop.followers(Modes(problem.domain, total), count, tolerance)
+            norm, estimate = _sizes(followers, heads, free, norms)
+            if (estimate := estimate + rounding) <= tolerance:
+                z = loop.values(modes, followers, heads, free, plan.points)
+                u = heads @ problem.law.D.T
+                frames = Frames(plan.times, z, norm, u, np.zeros((plan.frames, 0)))
+                return Found(frames, float(estimate)) if np.isfinite(z[-1]).all() else None
+            total = int(total * min(1.3 * (estimate / tolerance) ** 0.25, 8))
+    return None
+
+
+def _on_huge_pages(*shape: int) -> Array:
+    """NumPy asks for them from 4 MiB on. Faulting in small ones takes longer than filling them."""
+    size, page = math.prod(shape), 2**18
+    if size < page // 2:
+        return np.empty(shape)
+    raw = np.empty(size + 2 * page)
+    return raw[-raw.ctypes.data // 8 % page :][:size].reshape(shape)
+
+
+class _Followers(NamedTuple):
+    modes: Modes
+    whole: Array  # X, as [state, entry of Z, mode], for the modes past the free ones
+    rest: Array  # the same for all modes, less the steady response
+
+
+def _sizes(followers: _Followers, heads: Array, free: Array, start: Array) -> tuple[Array, float]:
+    """The norms, and the relative error of ending the series."""
+
+    def lengths(x: Array) -> Array:
+        sizes = row_lengths(heads)[:, None] + np.finfo(float).tiny
+        squares = np.einsum("cfh,fh->fc", heads / sizes @ (x @ x.transpose(0, 2, 1)), heads / sizes)
+        return sizes * np.sqrt(np.abs(squares))
+
+    norm = np.hypot(row_lengths(free).T, lengths(followers.whole))
+    norm[0] = start
+    gap = _TAIL_SHARE * lengths(followers.rest[..., followers.modes.count // 2 :])
+    return norm, relative_error(np.pad(np.stack([gap, norm], axis=1), ((0, 0), (0, 0), (0, 1))))
+
+
+class _Loop:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.equation = problem, Equation(*problem.physics.means, problem.domain)
+        self.spans, self.actuated = problem.system.actuators.bounds[1], problem.system.actuated
+        (n, m), own = problem.law.gains.shape, np.arange(problem.law.inputs)
+        blocks = self.equation.blocks(problem.modes.eigenvalues)
+        blocks[:, self.actuated] += problem.law.gains
+        self.speed = float(np.abs(np.linalg.eigvals(blocks)).max())
+        self.pace = self.speed + np.abs(np.linalg.eigvals(np.abs(self.equation.reaction))).max()
+        self.head = np.zeros((n * m, n * m))
+        self.head.reshape(n, m, n, m)[own, :, own] = blocks
+
+    def free_count(self, frame: float, tolerance: float) -> int:
+        rate = max(-np.log(_GONE * tolerance) / frame, _SEPARATION * self.pace)
+        return max(rough_count(self.equation, rate) + 1, self.problem.modes.count + 1)
+
+    def motion(self, modes: Modes, data: Array, plan: Plan) -> tuple[Array, Array, float]:
+        """Z as [frame, entry], the free modes as [state, frame, mode], and the round-off."""
+        law, n, m = self.problem.law, self.problem.modes.count, data.shape[1]
+        driven = np.zeros((modes.count - n, m, n * m))
+        driven[:, self.actuated] = modes.integrals(self.spans)[n:] @ law.D
+        generator = Flow(
+            self.head[None], self.equation.blocks(modes.eigenvalues[n:])[None], driven[None]
+        )
+        fastest = modes.eigenvalues[-1] * self.equation.diffusion.max() + 2 * self.speed
+        flow, cancelling = generator.exponential(plan.times[1], fastest), 1.0
+        states, done = np.empty((modes.count, m, plan.frames)), 1
+        states[..., 0], heads, tail = data, states[:n].reshape(n * m, -1), states[n:]
+        while done < plan.frames:
+            count, size = min(done, plan.frames - done), np.abs(flow.head[0])
+            heads[:, done : done + count] = flow.head[0] @ heads[:, :count]
+            forced = (flow.driven.reshape(-1, n * m) @ heads[:, :count]).reshape(-1, m, count)
+            tail[..., done : done + count] = flow.tail[0] @ tail[..., :count] + forced
+            cancelling = max(
+                cancelling, (size * size.T).sum() / (abs(flow.head[0].trace()) ** 2 + 1)
+            )
+            flow, done = flow.after(flow), done + count
+        condition = (self.problem.controller and self.problem.controller.condition) or 1.0
+        rounding = EPSILON * (cancelling * (8 * condition + plan.frames) + fastest * plan.t_end)
+        return heads.T, states.transpose(1, 2, 0), rounding
+
+    def followers(self, modes: Modes, first: int, tolerance: float) -> _Followers:
+        (diffusion, reaction, domain), p = self.equation, self.actuated
+        loads = self.problem.law.D.T @ modes.integrals(self.spans).T
+        inverse = 1 / (diffusion[:, None, None] * modes.eigenvalues[first:])
+        x = np.zeros((len(diffusion), *loads[:, first:].shape))
+        gain = max(diffusion.min() * modes.eigenvalues[first] / self.pace, _SEPARATION / 2)
+        for _ in range(int(np.log(1e-2 * tolerance) / -np.log(gain)) + len(diffusion)):
+            x = (reaction @ x.reshape(len(x), -1)).reshape(x.shape) - self.head.T @ x
+            x[p] += loads[:, first:]
+            x *= inverse
+        rest = np.concatenate([np.zeros((*x.shape[:2], first)), x], axis=2)
+        rest[p] -= loads / (diffusion[p] * (modes.eigenvalues + domain.length**-2))
+        return _Followers(modes, x, rest)
+
+    def values(
+        self, modes: Modes, followers: _Followers, heads: Array, free: Array, points: int
+    ) -> Array:
+        (diffusion, _, domain), (m, h, total) = self.equation, followers.rest.shape
+        x = np.linspace(0, domain.length, points)
+        shapes = synthesised(domain, followers.rest.reshape(-1, total), points).reshape(m, h, -1)
+        steady = steady_shapes(domain, self.spans, x) / diffusion[self.actuated]
+        shapes[self.actuated] += self.problem.law.D.T @ steady
+        z, waves = _on_huge_pages(len(heads), m, points), mode_values(domain, modes.count, x)
+        for c in range(m):
+            np.matmul(np.hstack([heads, free[c]]), np.vstack([shapes[c], waves]), out=z[:, c])
+        z[..., [0, -1]] *= np.logical_not(domain.fixed)
+        return z
