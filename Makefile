@@ -10,11 +10,15 @@ DEV := $(VENV)/dev-installed
 INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
 PYTEST := "$(BIN)/python" -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-quick test-all test-floors docs lint dev bench bench-ratios bench-targets bench-large bench-peers
+.PHONY: demo test test-quick test-all test-floors docs lint dev bench bench-ratios bench-targets bench-large bench-loops bench-peers
 
 demo: $(LINKED)
+	"$(BIN)/rdcascade" run turing --out results/demo/turing --overwrite
+	"$(BIN)/rdcascade" plot results/demo/turing --html
 	"$(BIN)/rdcascade" run paper-distributed --out results/demo/paper-distributed --overwrite
 	"$(BIN)/rdcascade" run paper-boundary --out results/demo/paper-boundary --overwrite
+	@echo
+	@echo "Open results/demo/turing/surface.html in a browser. Each folder has its pictures, such as z1.png."
 
 test: dev
 	$(PYTEST)
@@ -53,8 +57,12 @@ bench-targets: dev
 bench-large: dev
 	"$(BIN)/python" -m bench.large
 
+bench-loops: dev
+	"$(BIN)/python" -m bench.loops
+
 bench-peers: dev
 	"$(BIN)/python" -m bench.precision
+	"$(BIN)/python" -m bench.stiff
 	"$(BIN)/python" -m bench.peers
 
 dev: $(LINKED) $(DEV)

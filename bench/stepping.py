@@ -8,8 +8,9 @@ import rdcascade as rd
 from rdcascade.run.problem import Problem
 from rdcascade.run.settings import Plan
 from rdcascade.space.discretisation import Discretisation
+from rdcascade.stepping.eigenbasis import EigenbasisSolver
 from rdcascade.stepping.march import make_solver
-from rdcascade.stepping.schedule import CRANK_NICOLSON, DAMPED, Piece
+from rdcascade.stepping.schedule import CRANK_NICOLSON, DAMPED, Leg, Piece
 
 from .baseline import CrankNicolson
 from .suite.cases import INITIAL, initial_values, paper_loop
@@ -29,10 +30,11 @@ def product(
     threads: int | None = 1,
     actual: Any = None,
     loop: Any = None,
+    signals: Any = None,
 ) -> Callable[[], None]:
     """A function that takes `steps` steps of a loop (by default the paper's), never in a leap."""
     plant, controller = loop or paper_loop()
-    problem = Problem.read(plant, controller, INITIAL, actual)
+    problem = Problem.read(plant, controller, INITIAL, actual, signals)
     plan = Plan(
         t_end=1.0,
         cells=cells,
@@ -44,8 +46,9 @@ def product(
     )
     engine = make_solver(Discretisation(problem, plan))
     engine.advance(0, Piece(2, DAMPED))
-    if hasattr(engine, "_step"):
-        return partial(engine._step, 2, steps, CRANK_NICOLSON)
+    if isinstance(engine, EigenbasisSolver):
+        leg = Leg(None, 4.0, 2.0, steps, (0.0, 1.0))
+        return partial(engine._step, engine._regular, leg, CRANK_NICOLSON)
     return partial(engine.advance, 2, Piece(steps, CRANK_NICOLSON))
 
 

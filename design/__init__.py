@@ -3,10 +3,12 @@
 from .base.errors import DesignError, InputError, RdcascadeError, RdcascadeWarning
 from .laws.boundary import design_boundary
 from .laws.distributed import design_distributed
+from .laws.given import linear_controller
 from .laws.observer import best_dynamic_rate
 from .laws.sylvester import Transformation, transformation
 from .model.controller import Controller
 from .model.plant import Plant
+from .model.sensors import Sensor
 
 __all__ = [
     "Controller",
@@ -15,9 +17,11 @@ __all__ = [
     "Plant",
     "RdcascadeError",
     "RdcascadeWarning",
+    "Sensor",
     "Transformation",
     "best_dynamic_rate",
     "design_boundary",
     "design_distributed",
+    "linear_controller",
     "transformation",
 ]

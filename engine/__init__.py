@@ -14,13 +14,17 @@ if TYPE_CHECKING:
         Plant,
         RdcascadeError,
         RdcascadeWarning,
+        Sensor,
         design_boundary,
         design_distributed,
+        linear_controller,
     )
+    from .report import Report, analyse
     from .result import Result, SimulationError, load
     from .run.actual import Actual
     from .scenario.tables import Scenario
     from .simulation import simulate
+    from .stepper import Stepper
     from .sweeps.driver import sweep
     from .sweeps.table import SweepResult
 
@@ -33,13 +37,18 @@ __all__ = [
     "Plant",
     "RdcascadeError",
     "RdcascadeWarning",
+    "Report",
     "Result",
     "Scenario",
+    "Sensor",
     "SimulationError",
+    "Stepper",
     "SweepResult",
+    "analyse",
     "design",
     "design_boundary",
     "design_distributed",
+    "linear_controller",
     "load",
     "simulate",
     "sweep",
@@ -51,7 +60,10 @@ _HOMES = {
     "Result": ".result",
     "Scenario": ".scenario.tables",
     "SimulationError": ".result",
+    "Stepper": ".stepper",
     "SweepResult": ".sweeps.table",
+    "Report": ".report",
+    "analyse": ".report",
     "load": ".result",
     "simulate": ".simulation",
     "sweep": ".sweeps.driver",

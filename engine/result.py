@@ -7,11 +7,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from .design.base import PathName, RdcascadeError
+from .design.base import PathName, RdcascadeError, html_table
+from .resolution.spectrum import linear_growth
 from .run.errors import RunError
 from .run.outcome import Outcome, Trend, Verdict, judge
-from .run.record import Record, Window, stored_plan, stored_problem
+from .run.record import Record, Window, stored_problem
 from .storage.ownership import unless_owned
+from .summary import run_rows
 
 if TYPE_CHECKING:
     import pyvista
@@ -33,10 +35,11 @@ class Result(Record):
         total_norm (Array): ‖z‖ at each frame.
         u (Array): The inputs as applied, as [t, input].
         controller_state (Array): ξ, as [t, state].
+        y (Array): The sensors' true readings, as [t, sensor]: no noise, sampling or setpoint.
         peak_norm (float): The largest ‖z‖ seen. Early on it is read between frames too, so it can
             exceed every saved value.
         peak_input (float): The largest |u_j|, likewise.
-        observed_rate (float): The slope of −log ‖z‖ over the second half of the frames before any
+        observed_rate (float): The slope of −log ‖z‖ over the second half of the time before any
             underflow. Nearly equal poles decay like tᵏe^(−δt), so over a short run it can lie
             below the certified rate.
         outcome (str): Whether the state "decayed", "settled" at a level, or "diverged"; or
@@ -72,13 +75,17 @@ class Result(Record):
             return Verdict("diverged", "the state stopped being finite")
         if len(self.t) < 2:
             return Verdict("undecided", "there are too few frames to tell")
-        from .resolution.spectrum import linear_growth
 
         problem, trend = stored_problem(self), Trend(self.t, self.total_norm)
         growth = None
-        if not (problem.physics.varies and trend.is_clear_decay):  # which spares a dense problem
-            growth = linear_growth(problem, stored_plan(self))
+        is_dear = problem.physics.varies and trend.is_clear_decay
+        if not (is_dear or self._resolution.get("is_stepped")):
+            growth = linear_growth(problem)
         return judge(trend, problem.physics, growth, float(self.t[-1]), self.z[len(self.t) - 1])
+
+    def _repr_html_(self) -> str:
+        frames = {"saved": f"{len(self.t)} times, {len(self.x)} positions; {self.status}"}
+        return html_table("Result", run_rows(self, self._verdict) | frames)
 
     def save(self, path: PathName) -> None:
         """Write a NetCDF-4 file that `load` reads. A file of that name is replaced whole.
@@ -110,12 +117,14 @@ class Result(Record):
         Args:
             component: i, counted from 1.
             scale: "linear", "log" for a signed logarithm, or "rate" for z·e^(δt).
-            window: The times to show, as (start, stop).
+            window: The times to show, as (start, stop), or "all". By default the linear scale shows
+                the time in which something happens, and the others all of it.
             backend: "auto" takes PyVista where there is OpenGL.
             off_screen: Passed to the plotter; True to take screenshots without a window.
 
         Returns:
-            The PyVista plotter, or Matplotlib axes.
+            The PyVista plotter, or Matplotlib axes. A notebook shows either. The figure of the
+            axes can be saved as PDF or SVG.
 
         Raises:
             InputError: An argument cannot be used, or there are fewer than two frames to draw.
@@ -130,10 +139,10 @@ class Result(Record):
         return draw_surface(self, component, View(scale, window), backend, off_screen)
 
     def plot_norms(self, *, window: Window = None) -> "list[Axes]":
-        """Draw the norms and the inputs on log scales, over the times in `window`.
+        """Draw the norms, the inputs and the readings, over the times in `window`.
 
         Returns:
-            The axes of the norms, and those of the inputs if there are any.
+            The axes of the norms, and those of the inputs and the readings if there are any.
 
         Raises:
             InputError: There are fewer than two frames to draw.
@@ -167,7 +176,7 @@ class Result(Record):
         """Animate the profiles, with `scale` and `window` as in `plot_surface`.
 
         Returns:
-            A Matplotlib animation. In a notebook, use its `to_jshtml()`.
+            A Matplotlib animation, which a notebook plays. By default it covers the whole run.
 
         Raises:
             InputError: As for `plot_surface`.
@@ -182,10 +191,10 @@ class Result(Record):
         return animate(self, View(scale, window))
 
     def export_surface(self, path: PathName) -> None:
-        """Write every state over (t, x) as a .vts file for ParaView.
+        """Write every state over (t, x): a .vts file for ParaView, or an .html page.
 
         Raises:
-            InputError: The name does not end in .vts.
+            InputError: The name ends in neither.
             SimulationError: The file cannot be written.
 
         Examples:

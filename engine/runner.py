@@ -5,9 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from .design.base import InputError
+from .resolution.coarseness import warn_if_unlike_design
 from .resolution.error import estimate_error
 from .resolution.ladder import LadderMarch
+from .resolution.limit import Found
 from .resolution.planning import make_space
 from .resolution.tolerance import to_tolerance
 from .result import Result, SimulationError, as_result, in_memory, reporting
@@ -21,6 +25,7 @@ from .run.settings import Plan, Settings
 from .sinks import File, Keeper, Memory, Peaks, Sink
 from .space.discretisation import Discretisation
 from .stepping.march import March
+from .stepping.stiffness import TooStiffError
 from .storage.checkpoint import checkpoint_path
 from .storage.folders import Destination, remove_pictures
 
@@ -57,17 +62,22 @@ def run_request(request: Request | None, options: Options) -> Result:
         with clock.lap("design"):
             problem = request.problem()
         with reporting(), clock.lap("set-up"), deferred_interrupt(strict=False):
-            if request.settings.tolerance:
-                space, known = to_tolerance(problem, request.settings)
-            else:
-                space = make_space(problem, request.settings)
-            keeper = _begin(request, space, destination)
+            try:
+                space, known = _resolved(problem, request.settings)
+            except TooStiffError:
+                space, known = _resolved(problem, replace(request.settings, solver="adaptive"))
+            keeper = _begin(request.digest, space, destination)
     with reporting(lambda: as_result(keeper.record())), deferred_interrupt(strict=False):
-        if not (start := keeper.record()).finished:
+        while not (start := keeper.record()).finished:
             with clock.lap("set-up"):
                 march = LadderMarch(space, known) if space.plan.tolerance else March(space)
-            with clock.lap("stepping"):
-                _feed(march, keeper, Peaks(start), options.progress)
+            try:
+                with clock.lap("stepping"):
+                    _feed(march, keeper, Peaks(start), options.progress)
+            except TooStiffError:
+                space, known = Discretisation(problem, replace(space.plan, solver="adaptive")), None
+                keeper = _begin(lambda: start._request, space, destination)
+        warn_if_unlike_design(problem, start)
         if options.verify and not space.plan.tolerance:
             with clock.lap("verifying"):
                 keeper.end("finished", estimate_error(space, frames_in(keeper.record())))
@@ -96,17 +106,26 @@ def _feed(march: March | LadderMarch, keeper: Keeper, peaks: Peaks, show_progres
     keeper.end("finished", march.checked_estimate() if isinstance(march, LadderMarch) else None)
 
 
-def _begin(request: Request, space: Discretisation, destination: Destination | None) -> Keeper:
+def _resolved(problem: Problem, settings: Settings) -> tuple[Discretisation, Found | None]:
+    return (
+        to_tolerance(problem, settings)
+        if settings.tolerance
+        else (make_space(problem, settings), None)
+    )
+
+
+def _begin(
+    digest: Callable[[], str], space: Discretisation, destination: Destination | None
+) -> Keeper:
     problem, plan = space.problem, space.plan
-    note_broken_ends(problem.initial, problem.plant)
+    start = problem.physics.signals.end_values(np.zeros(1), problem.plant.states)[0]
+    note_broken_ends(problem.initial, problem.physics, start)
     if destination is None:
         return Memory(empty_record(problem, plan, space.initial_values, plan.frames))
     from .storage.write import create_file
 
     path, replaced = destination.path, destination.path.exists()
-    create_file(
-        path, replace(empty_record(problem, plan, space.initial_values), _request=request.digest())
-    )
+    create_file(path, replace(empty_record(problem, plan, space.initial_values), _request=digest()))
     destination.in_progress = True
     checkpoint_path(path).unlink(missing_ok=True)
     if replaced:
@@ -126,6 +145,8 @@ def _reopen(request: Request | None, record: Record, path: Path) -> tuple[Proble
     plan = stored_plan(record, request.settings.threads if request else None)
     if request is not None:
         return request.resumed(record), plan
-    if "reaction" in record._node_data:
-        raise InputError("", "this result's [actual] holds Python functions; resume it from Python")
+    if record._node_data.keys() - {"initial"}:
+        raise InputError(
+            "", "this result's coefficients are Python functions; resume it from Python"
+        )
     return stored_problem(record), plan

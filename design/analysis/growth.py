@@ -1,13 +1,18 @@
 """The growth rate of a linear loop whose input may be sampled and delayed."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.aliases import Array
+from ..base.errors import DesignError, warnings_to
 from ..model.closed_loop import head_poles
+from ..model.finite import finite_model, loop_spectrum, proper
 from ..model.law import Law
+from ..model.plant import medium_of
 from ..model.system import System
+from ..spectral.convergence import Spectrum
 from ..spectral.modes import spread_over
 from ..spectral.tail import tail_growth
 
@@ -103,7 +108,7 @@ def _with_delay(loop: OpenedLoop, delay: float) -> Array:
 
 def loop_growth(system: System, law: Law, timing: Timing) -> float | None:
     """For the whole loop; None where that is past the size or the precision at hand."""
-    count, m = system.sensors.count, system.plant.states
+    count, m = system.sensors.modes, system.plant.states
     head: float | None = -np.inf
     if law.is_decoupled and count:
         chosen = spread_over(count, _PROBED)
@@ -122,3 +127,32 @@ def loop_growth(system: System, law: Law, timing: Timing) -> float | None:
             else None
         )
     return None if head is None else tail_growth(system.equation, count, head)
+
+
+def modelled_growth(
+    system: System, law: Law, timing: Timing, rate: float
+) -> tuple[float, float] | None:
+    """For any loop, with its uncertainty; None where its models are too large.
+
+    They resolve whatever is slower than `rate`.
+    """
+    if not any(timing) or not law.inputs:
+        found = quiet_spectrum(system, law, rate)
+        return found and (found.growth, found.gap)
+    growths = []
+    for level in range(2):
+        finite = finite_model(system, rate, level)
+        if (
+            finite is None
+            or (growth := opened_growth(OpenedLoop.of(*proper(finite), law), timing)) is None
+        ):
+            return None
+        growths.append(max(growth, medium_of(system.plant).band[0]))
+    return growths[1], abs(growths[1] - growths[0])
+
+
+def quiet_spectrum(system: System, law: Law, rate: float) -> Spectrum | None:
+    """For choices that can do without it."""
+    with suppress(DesignError), warnings_to(lambda _: None):
+        return loop_spectrum(system, law, rate)
+    return None

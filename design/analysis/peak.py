@@ -66,39 +66,50 @@ def _probed(count: int) -> np.ndarray:
     return np.arange(count) if count <= _PROBED else np.unique(spread.round().astype(int)) - 1
 
 
-def _tail_blocks(system: System, numbers: np.ndarray) -> Array:
+def tail_blocks(system: System, numbers: np.ndarray) -> Array:
     """A_n for the tail's modes, counted from 0."""
-    eigenvalues = eigenvalues_at(system.equation.domain, system.sensors.count + 1 + numbers.ravel())
+    eigenvalues = eigenvalues_at(system.equation.domain, system.sensors.modes + 1 + numbers.ravel())
     return system.equation.blocks(eigenvalues).reshape(*numbers.shape, *system.plant.reaction.shape)
 
 
 def _tail_peak(system: System, rate: float) -> float:
     """Only a mode whose Sym(A_n) is not negative can rise by itself."""
-    if (count := paper_count(system.equation, 0.0) - system.sensors.count) <= 0:
+    if (count := paper_count(system.equation, 0.0) - system.sensors.modes) <= 0:
         return 1.0
-    blocks = _tail_blocks(system, _probed(count))
+    blocks = tail_blocks(system, _probed(count))
     none = np.zeros((len(blocks), 0, *blocks.shape[1:]))
     return _largest_norm(flow.head for flow in _flows(Flow(blocks, none, none), rate))
 
 
-def _driving(system: System, rows: NDArray[Any]) -> NDArray[Any]:
+def driving(system: System, rows: NDArray[Any]) -> NDArray[Any]:
     """From each tail mode's input [loop, mode, h] to its rate of change."""
     return np.eye(system.plant.states)[system.actuated, :, None] * rows[:, :, None]
 
 
+def diagonalised(system: System, law: Law, weights: Array) -> tuple[Flow, Array, Array] | None:
+    """The generator in the head's eigenbasis, that basis, and its inverse.
+
+    High gains defeat squaring, so the basis is found in high precision.
+    """
+    with precise():
+        if (discs := enclose(head_matrix(system, law))) is None:
+            return None
+        inputs = complex_matrix(weights) * complex_matrix(np.hstack([law.D, law.C]))
+        rows, basis, inverse = map(rounded, (inputs * discs.basis, discs.basis, discs.inverse))
+    tail = tail_blocks(system, np.arange(len(weights))[None])
+    return Flow(np.diag(discs.centres)[None], tail, driving(system, rows[None])), basis, inverse
+
+
 def dense_peak(system: System, law: Law, rate: float) -> float:
-    """For any law. High gains defeat squaring, so the head is diagonalised in high precision."""
-    count, measured = system.sensors.count, law.measured
+    """For any law."""
+    count, measured = system.sensors.modes, law.measured
     if count == 0:
         return _tail_peak(system, rate)
     weights = system.weights(Modes(system.equation.domain, 2 * count + EXTRA_MODES))[count:]
-    with precise():
-        if (discs := enclose(head_matrix(system, law))) is None:
-            return np.inf
-        inputs = complex_matrix(weights) * complex_matrix(np.hstack([law.D, law.C]))
-        rows, basis, inverse = map(rounded, (inputs * discs.basis, discs.basis, discs.inverse))
-    tail = _tail_blocks(system, np.arange(len(weights))[None])
-    flows = _flows(Flow(np.diag(discs.centres)[None], tail, _driving(system, rows[None])), rate)
+    if not (found := diagonalised(system, law, weights)):
+        return np.inf
+    generator, basis, inverse = found
+    flows = _flows(generator, rate)
     seen = (_stacked(basis[:measured] @ f.head, f.driven) @ inverse[:, :measured] for f in flows)
     return max(_largest_norm(operator.real for operator in seen), _tail_peak(system, rate))
 
@@ -115,11 +126,11 @@ def decoupled_peak(system: System, gains: Array, weights: Array, joint: bool, ra
         return _tail_peak(system, rate)
     numbers = np.arange(len(weights))
     if joint and count * m <= _MAX_JOINT:
-        head = block_diag(*_closed(system, gains, np.arange(count)))[None]
+        head = block_diag(*closed_blocks(system, gains, np.arange(count)))[None]
         rows = (weights[:, :, None] * gains).reshape(1, len(weights), -1)
         return _peak(system, head, numbers[None], rows, rate)
     probed = _probed(count)
-    speeds = np.abs(np.linalg.eigvals(_tail_blocks(system, numbers))).max(axis=1) + rate
+    speeds = np.abs(np.linalg.eigvals(tail_blocks(system, numbers))).max(axis=1) + rate
     response = weights / speeds[:, None]
     chosen = np.argsort(-np.abs(response[:, probed]), axis=0)[:_DRIVEN].T
     # The modes that are left out, and those of other inputs, count through a common factor.
@@ -127,22 +138,22 @@ def decoupled_peak(system: System, gains: Array, weights: Array, joint: bool, ra
     factor = sizes[probed] / (np.linalg.norm(kept, axis=1) + 1e-300)
     factor *= np.linalg.norm(response, 2) / sizes.max() if joint else 1
     rows = (factor[:, None] * weights[chosen, probed[:, None]])[..., None] * gains[probed, None]
-    return _peak(system, _closed(system, gains, probed), chosen, rows, rate)
+    return _peak(system, closed_blocks(system, gains, probed), chosen, rows, rate)
 
 
 def tiled_peak(system: System, gains: Array, mixing: TiledMixing, rate: float) -> float:
     probed = _probed(len(gains))
     modes, weights = mixing.tail(probed, _DRIVEN)
     rows = weights[..., None] * gains[probed, None]
-    return _peak(system, _closed(system, gains, probed), modes, rows, rate)
+    return _peak(system, closed_blocks(system, gains, probed), modes, rows, rate)
 
 
-def _closed(system: System, gains: Array, modes: np.ndarray) -> Array:
+def closed_blocks(system: System, gains: Array, modes: np.ndarray) -> Array:
     blocks = system.blocks[modes]
     blocks[:, system.actuated] += gains[modes]
     return blocks
 
 
 def _peak(system: System, head: Array, tail_modes: np.ndarray, rows: Array, rate: float) -> float:
-    flows = _flows(Flow(head, _tail_blocks(system, tail_modes), _driving(system, rows)), rate)
+    flows = _flows(Flow(head, tail_blocks(system, tail_modes), driving(system, rows)), rate)
     return max(_largest_norm(_stacked(f.head, f.driven) for f in flows), _tail_peak(system, rate))

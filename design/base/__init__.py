@@ -3,6 +3,7 @@
 from .aliases import Array, Fields, Function, Interval, Number, Numbers, PathName
 from .balls import EPSILON, precise, real_matrix, rounded, squares
 from .curve import Curve
+from .display import html_table
 from .errors import DesignError, InputError, RdcascadeError, forget_notes, note, warn, warnings_to
 from .features import Features, formula_features, scanned_features, table_features, union
 from .formula import OPERATIONS, Formula, Instruction, parse
@@ -30,6 +31,7 @@ __all__ = [
     "RdcascadeError",
     "forget_notes",
     "formula_features",
+    "html_table",
     "note",
     "one_blas_thread",
     "parse",

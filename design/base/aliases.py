@@ -1,7 +1,7 @@
 """Names for the kinds of value that the public functions take."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,3 +18,5 @@ Function = Callable[[Any], object]  # of x, which it may take as an array or as 
 Field = Number | Function  # text is a formula in x
 Fields = Field | Sequence[Field | Sequence[Field] | NDArray[Any]] | NDArray[Any]
 PathName = str | os.PathLike[str]
+
+Table = Mapping[str, object]

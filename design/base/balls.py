@@ -29,9 +29,9 @@ if hasattr(os, "register_at_fork"):
 
 
 @contextmanager
-def precise() -> Iterator[None]:
-    """Work at `BITS` bits, and leave the caller's own flint precision alone."""
-    with _lock, ctx.workprec(BITS):
+def precise(bits: int = BITS) -> Iterator[None]:
+    """Work at so many bits, and leave the caller's own flint precision alone."""
+    with _lock, ctx.workprec(bits):
         yield
 
 

@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -133,7 +133,7 @@ def diagonal(value: Any, key: str) -> list[Any]:
     if len(table) != len(table[0]):
         return flat(table, key)
     for i, j in np.ndindex(len(table), len(table)):
-        if i != j and number(table[i][j], key) != 0:
+        if i != j and (callable(table[i][j]) or number(table[i][j], key) != 0):
             raise InputError(key, f"must be diagonal, but entry ({i + 1}, {j + 1}) is not zero")
     return [row[i] for i, row in enumerate(table)]
 
@@ -174,6 +174,19 @@ def require_finite(values: Array, x: Array, key: str, what: str) -> None:
     bad = ~np.isfinite(values)
     if bad.any():
         raise InputError(key, f"{what} is not finite at x = {x[bad][0]:.6g}")
+
+
+def table(value: Any, key: str, kind: str, known: Sequence[str]) -> dict[str, Any]:
+    """The entries of a dictionary that are set, under the spelling of their names in `known`."""
+    if not isinstance(value, Mapping):
+        raise InputError(key, f"expected {kind}, got {show(value)}")
+    spellings, found = {name.lower(): name for name in known}, {}
+    for given, entry in value.items():
+        if (word := str(given).strip().lower()) not in spellings:
+            raise InputError(key, f"unknown name {given!r}; {did_you_mean(word, known)}")
+        if entry is not None:
+            found[spellings[word]] = entry
+    return found
 
 
 def frozen(values: Any) -> Array:

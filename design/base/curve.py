@@ -29,6 +29,11 @@ class Curve:
         return isinstance(self.given, float)
 
     @property
+    def is_function(self) -> bool:
+        """Whether a scenario cannot put it in words."""
+        return not isinstance(self.given, float | Formula)
+
+    @property
     def label(self) -> float | str:
         """As a scenario writes it."""
         if isinstance(self.given, Formula):

@@ -91,11 +91,11 @@ def formula_features(
         if pieces[going].sum() > _MAX_PANELS or (going & result.may_jump).sum() > _MAX_JUMPS:
             found |= _give_up(lambda x: formula(**dict(given), **{name: x}), panels[going])
             break
-        low, high = _subdivide(low[going], high[going], pieces[going])
+        low, high = subdivide(low[going], high[going], pieces[going])
     return found | Features(jumps=_merged(np.vstack(brackets), stop))
 
 
-def _subdivide(low: Array, high: Array, pieces: np.ndarray) -> tuple[Array, Array]:
+def subdivide(low: Array, high: Array, pieces: np.ndarray) -> tuple[Array, Array]:
     owner, lasts = np.repeat(np.arange(len(low)), pieces), np.cumsum(pieces) - 1
     rank = np.arange(len(owner)) - (lasts + 1 - pieces)[owner]
     starts = low[owner] + (high - low)[owner] * (rank / pieces[owner])
@@ -155,21 +155,21 @@ def _followed(function: Callable[[Array], Array], x: Array, values: Array) -> Fe
         is_rough = np.abs(np.diff(samples, 6)).max(axis=1) > 1e3 * _SCAN_TOLERANCE * size
         bend = np.abs(np.diff(samples[:, ::4], 2)).max(axis=1) / size
         steepness = np.sqrt(bend)  # a wave of full size turns by 4·√bend across a panel
-        kept = ~is_rough & (steepness > _MILD / 16)
+        kept = ~is_rough & (steepness > _MILD / 16) & (width > 1e-12 * panels[:, 1])
         found |= Features(panels=panels[kept], scales=width[kept] / steepness[kept])
         is_point = is_rough & (width <= 64 * np.spacing(panels[:, 1]) + 1e-30 * length)
         brackets.append(panels[is_point])
         halved.append(panels[~is_rough & (len(brackets) > 2)])
         if len(going := panels[is_rough & ~is_point]) > _MAX_JUMPS // 4:
             return found | Features(unresolved=((going.min(), going.max()),))
-        low, high = _subdivide(going[:, 0], going[:, 1], np.full(len(going), 2))
+        low, high = subdivide(going[:, 0], going[:, 1], np.full(len(going), 2))
         places = np.linspace(low, high, 17, axis=1)
         samples = function(places) if len(places) else places
     # Halving also closes in on kinks, whose straight flanks have no steepness to show for it.
     jumps, panels = _merged(np.vstack(brackets), length), np.vstack(halved)
     width = panels[:, 1] - panels[:, 0]
     near = np.searchsorted(jumps, panels + np.outer(width, [-2, 2]))
-    alone = near[:, 0] == near[:, 1]
+    alone = (near[:, 0] == near[:, 1]) & (width > 1e-12 * panels[:, 1])
     return found | Features(jumps=jumps, panels=panels[alone], scales=4 * width[alone])
 
 

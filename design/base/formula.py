@@ -11,7 +11,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,12 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: 1.0 * test(*values)
 
 
+def _special(name: str, value: Any) -> Any:
+    from scipy import special
+
+    return getattr(special, name)(value)
+
+
 _UNARY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp")},
     **{name: getattr(np, name) for name in ("log", "log10", "sqrt", "abs", "sign", "floor")},
@@ -37,6 +43,8 @@ _UNARY: dict[str, Callable[..., Any]] = {
     "asin": np.arcsin,
     "acos": np.arccos,
     "atan": np.arctan,
+    "erf": partial(_special, "erf"),
+    "erfc": partial(_special, "erfc"),
     "step": lambda value: np.heaviside(value, 0.5),
 }
 OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
@@ -113,7 +121,7 @@ def _parsed(text: str, key: str, variables: tuple[str, ...]) -> Formula:
         raise InputError(key, f"a formula may have {MAX_LENGTH} characters, this has {len(text)}")
     source = " ".join(text.translate(_TYPOGRAPHY).lower().split())
     try:
-        if stray := re.search(r"[^a-z0-9_ .,+\-*/()<>=!]", source):
+        if stray := re.search(r"[^a-z0-9_ .,+\-*/%()<>=!]", source):
             raise ValueError(f"the character {stray.group()!r} has no meaning here")
         program = _postfix(_syntax_tree(source), variables)
     except ValueError as error:
@@ -172,6 +180,9 @@ def _expand(node: ast.expr, variables: Sequence[str]) -> list[Any]:
             1 <= power <= MAX_PRODUCT_POWER
         ):
             return [base, ("power", power)]
+        case ast.BinOp(left=left, op=ast.Mod(), right=right):  # whose jumps are those of floor
+            whole = [left, right, ("call", "/"), ("call", "floor")]
+            return [left, right, *whole, ("call", "*"), ("call", "-")]
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _SYMBOLS:
             return [left, right, ("call", _SYMBOLS[type(op)])]
         case ast.BoolOp(op=op, values=values):
@@ -187,7 +198,7 @@ def _expand(node: ast.expr, variables: Sequence[str]) -> list[Any]:
             return _expand_call(_ALIASES.get(name, name), arguments)
         case ast.Tuple():
             raise ValueError("a comma only separates arguments; write decimals with a point")
-    raise ValueError("only numbers, names, + - * / ^, comparisons and functions are allowed")
+    raise ValueError("only numbers, names, + - * / % ^, comparisons and functions are allowed")
 
 
 def _expand_call(name: str, arguments: list[ast.expr]) -> list[Any]:

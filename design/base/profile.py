@@ -7,12 +7,14 @@ exactly, stored, and sent to another process.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from . import checks as check
-from .aliases import Array
+from .aliases import Array, Interval
+from .curve import Curve
 from .errors import InputError
 
 ORDER = 16
@@ -24,11 +26,12 @@ _TOLERANCE = 1e-15  # for the error on one panel, relative to ∫|b|
 _NOISE = 1e-13  # misfit that is put down to round-off in the function itself
 
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)
+_gauss = cache(legendre.leggauss)
 _FIT = np.linalg.inv(legendre.legvander(_NODES, ORDER - 1)).T
 _PROBES = np.array([-1 + 1e-12, -0.5, 0.0, 0.5, 1 - 1e-12])  # the outer two catch jumps at edges
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Profile:
     """Legendre coefficients on the panels between `edges`, and zero outside them."""
 
@@ -47,10 +50,37 @@ class Profile:
         """Blocks of points x and weights w with Σ w f(x) = ∫ b f, for f smooth between `cuts`."""
         inside = cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])]
         edges = np.union1d(self.edges, inside)
-        nodes, weights = legendre.leggauss(order)
+        nodes, weights = _gauss(order)
         for i in range(0, len(edges) - 1, 1024):
             x, half = _points(edges[:-1][i : i + 1024], edges[1:][i : i + 1024], nodes)
             yield x.ravel(), (self(x) * half * weights).ravel()
+
+    @property
+    def breaks(self) -> Array:
+        """Where it jumps by a good share of its size."""
+        starts, stops = legendre.legval([-1.0, 1.0], self.coefficients.T).T
+        jumps = np.abs(np.append(starts, 0) - np.append(0, stops))
+        return self.edges[jumps > 1e-3 * np.abs(self.coefficients[:, 0]).max()]
+
+    @property
+    def variation(self) -> float:
+        """A bound on the total variation, with the jumps from zero and back to it."""
+        starts, stops = legendre.legval([-1.0, 1.0], self.coefficients.T).T
+        jumps = np.abs(np.append(starts, 0) - np.append(0, stops)).sum()
+        return float(jumps + (np.abs(self.coefficients) @ (2 * np.arange(ORDER))).sum())
+
+
+Shape = float | Interval | Profile  # a unit impulse at a point, an indicator, or any function
+
+
+def rule_of(shape: Shape, cuts: Array, order: int) -> tuple[Array, Array]:
+    """Points x and weights w with Σ w f(x) = ∫ shape·f, for f smooth between `cuts`."""
+    if isinstance(shape, float):
+        return np.array([shape]), np.ones(1)
+    if isinstance(shape, tuple):
+        shape = Profile(np.array(shape), np.ones((1, 1)), 0.0)
+    x, weights = map(np.concatenate, zip(*shape.quadrature(cuts, order), strict=True))
+    return x, weights
 
 
 def _points(start: Array, stop: Array, nodes: Array) -> tuple[Array, Array]:
@@ -64,6 +94,7 @@ def fit(
     name: str,
     noise: float = 0.0,
     cuts: Array | None = None,
+    key: str = "actuators",
 ) -> Profile:
     """Approximate `function` on `span`; `noise` is the size of the round-off in its values.
 
@@ -75,9 +106,9 @@ def fit(
     error, mass = 0.0, 0.0
     for depth in range(_DEPTH):
         x, half = _points(start, stop, np.concatenate([_NODES, _PROBES]))
-        values = check.sample(function, x.ravel(), "actuators").reshape(x.shape)
+        values = check.sample(function, x.ravel(), key).reshape(x.shape)
         if depth == 0:
-            check.require_finite(values[:, :ORDER], x[:, :ORDER], "actuators", name)
+            check.require_finite(values[:, :ORDER], x[:, :ORDER], key, name)
             mass = float((np.abs(values[:, :ORDER]) * half * _WEIGHTS).sum())
         values = np.where(np.isfinite(values), values, 0.0)  # a singular point, hit exactly
         coefficients = values[:, :ORDER] @ _FIT
@@ -96,7 +127,12 @@ def fit(
         if not len(start) or len(start) > _MAX_PANELS:
             break
     if len(start) or error > 1e-6 * mass + noise * (span[1] - span[0]):
-        raise InputError("actuators", f"{name} cannot be integrated: it is too rough, or not in L²")
+        raise InputError(key, f"{name} cannot be integrated: it is too rough, or not in L²")
     starts, all_coefficients = (np.concatenate(part) for part in zip(*done, strict=True))
     order = np.argsort(starts)
     return Profile(np.append(starts[order], span[1]), all_coefficients[order], error)
+
+
+def fitted(curve: Curve, name: str) -> Profile:
+    cuts = curve.features.cuts(FIT_SPACING * curve.length)
+    return fit(curve, (0, curve.length), name, cuts=cuts, key=curve.key)

@@ -136,6 +136,9 @@ class RangeEvaluator:
             return low, high, np.log(most / least)
         if name in ("exp", "sinh", "cosh"):
             return low, high, self._exponent(*(a[:2] if name == "exp" else (least, most)))
+        if name in ("erf", "erfc"):
+            squares = (np.sign(end) * end**2 + 2 * end for end in a[:2])
+            return low, high, _near(next(squares), next(squares), 0.0, _REACH)
         if name == "tanh":
             return low, high, _near(2 * a.low, 2 * a.high, 0.0, _REACH)
         return low, high, (np.arcsinh(a.high) - np.arcsinh(a.low)) * (name == "atan")

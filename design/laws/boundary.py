@@ -1,5 +1,6 @@
 """Boundary actuation: one input, in the actuated state's condition at the right end."""
 
+from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -12,15 +13,19 @@ from ..base.threads import one_blas_thread
 from ..model.actuators import BoundaryInput
 from ..model.controller import Controller
 from ..model.law import Law
-from ..model.plant import Plant, require_plant
-from ..model.system import ModalSensors, System
+from ..model.plant import Plant, irregularity, require_plant
+from ..model.sensors import ModalSensors, SensorList, read_sensors
+from ..model.system import System
 from ..proof.growth import MAX_DENSE_SIZE, dense_growth
-from .issue import announced, issue, precision_refusal
+from .choice import advised, first_that_serves
+from .general import design_general, require_general_method
+from .issue import announced, issue, precision_refusal, remarked
+from .lqr import lqr
 from .observer import best_dynamic_rate, choose_k_q, observer_law, paper_gain
 from .riccati import mirror_gain, require_distinct, require_reachable, slow_pairs
 from .target import choose_count
 
-BoundaryMethod = Literal["auto", "dynamic", "static"]
+BoundaryMethod = Literal["auto", "dynamic", "static", "lqr"]
 MAX_MU0 = 10_000
 _MU0_TRIED = 20  # gains grow as μ₀^(2N), and a larger μ₀ seldom meets a rate that these miss
 _USE_DISTRIBUTED = "Lower the rate, or use distributed actuation, whose gains do not grow with N."
@@ -32,23 +37,27 @@ def design_boundary(
     *,
     modes: int | Literal["fewest"] | None = None,
     method: BoundaryMethod = "auto",
+    sensors: SensorList | None = None,
     k_q: Number | None = None,
     mu0: int | None = None,
 ) -> Controller:
     """Design the input U in γ₁ z + γ₂ z_x = U at the right end, and certify its decay rate.
+
+    A plant without shared eigenfunctions is treated as in `design_distributed`.
 
     Args:
         plant: The model.
         decay_rate: δ.
         modes: N, or "fewest". By default as in `design_distributed`.
         method: "dynamic", an observer that reads the actuated state alone; "static", feedback
-            from all states; or "auto", which takes the first of these that can be certified.
+            from all states; "lqr"; or "auto", which takes the first of these that can be certified.
+        sensors: What the controller reads, through an observer; by default the modes themselves.
         k_q: The observer's gain k_Q; by default about the least that serves.
         mu0: The paper's μ₀; by default the least that meets the rate. Where none does, a Riccati
             gain takes the place of the paper's.
 
     Returns:
-        A controller whose `certified_rate` is at least δ.
+        A controller whose `certified_rate`, or else `computed_rate`, is at least δ.
 
     Raises:
         InputError: An argument cannot be used.
@@ -67,19 +76,38 @@ def design_boundary(
     k_q = None if k_q is None else check.positive(k_q, "k_q")
     mu0 = None if mu0 is None else check.whole(mu0, "mu0", 1, MAX_MU0)
     tuned = "k_q" if k_q else "mu0" if mu0 else ""
-    if tuned and name == "static":
-        raise InputError(tuned, "belongs to the dynamic method, not to static")
+    if tuned and name in ("static", "lqr"):
+        raise InputError(tuned, f"belongs to the dynamic method, not to {name}")
+    read = None if sensors is None else read_sensors(sensors, plant)
+    if k_q and read:
+        raise InputError(
+            "k_q", "is the gain of an observer that reads modes, so it cannot go with sensors"
+        )
+    System(plant, BoundaryInput(), read or ModalSensors(0))  # which refuses what has no meaning
+    if irregularity(plant):
+        require_general_method(plant, name, k_q=k_q, mu0=mu0)
+        with one_blas_thread():
+            return announced(design_general(plant, rate, modes, BoundaryInput(), read))
     count, remark = choose_count(plant, rate, modes)
+    system = System(plant, BoundaryInput(), ModalSensors(count))
+    designs = [partial(_design, system, rate, name, k_q, mu0)]
+    if name == "lqr":
+        designs = [partial(lqr, system, rate, "as asked")]
+    elif name == "auto" and not tuned:
+        if read and count:
+            designs = [partial(_static, system, rate, "the observer gives it every state")]
+        designs.append(partial(lqr, system, rate, "no other law can be certified here"))
     with one_blas_thread():
-        system = System(plant, BoundaryInput(), ModalSensors(count))
-        return announced(_design(system, rate, name, k_q, mu0), remark)
+        controller = remarked(first_that_serves(designs, read), remark)
+        others = {'With method = "lqr" it': partial(lqr, system, rate, "")}
+        return announced(advised(controller, {} if controller.method == "lqr" else {**others}))
 
 
 def _design(
     system: System, rate: float, method: str, k_q: float | None, mu0: int | None
 ) -> Controller:
     plant = system.plant
-    if system.sensors.count == 0:
+    if system.sensors.modes == 0:
         law = Law.static(np.zeros((1, 0)), np.zeros((0, 0)))
         name, reason = (
             "static" if method == "auto" else method,
@@ -101,17 +129,17 @@ def _design(
 
 def _require_size(system: System, copies: int) -> None:
     most = MAX_DENSE_SIZE // (copies * system.plant.states)
-    if system.sensors.count > most:
+    if system.sensors.modes > most:
         raise DesignError(
             "modes",
-            f"this takes {system.sensors.count:,} modes from one boundary input, and the limit is "
+            f"this takes {system.sensors.modes:,} modes from one boundary input, and the limit is "
             f"{most}: boundary gains outgrow double precision as N rises. {_USE_DISTRIBUTED}",
         )
 
 
 def _riccati_gain(system: System, rate: float) -> Array:
     require_reachable(system, rate)
-    pairs = slow_pairs(system, rate, range(system.sensors.count))
+    pairs = slow_pairs(system, rate, range(system.sensors.modes))
     require_distinct(pairs, rate)
     return (
         mirror_gain(pairs, system.modes.exact_boundary_gains, system, rate)

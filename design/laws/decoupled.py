@@ -15,7 +15,8 @@ from ..model.controller import Controller
 from ..model.law import Law
 from ..model.mixing import TiledMixing
 from ..model.plant import Plant
-from ..model.system import ModalSensors, System
+from ..model.sensors import ModalSensors
+from ..model.system import System
 from ..proof.growth import MAX_DENSE_SIZE, coupling_bound, decoupled_growth, dense_growth
 from ..proof.tiled import tiled_growth
 from ..spectral.centres import Centres
@@ -63,7 +64,7 @@ class Decoupling:
 
     @cached_property
     def _pairs(self) -> list[list[SlowPair]]:
-        return slow_pairs(self.system, self.rate, range(self.system.sensors.count))
+        return slow_pairs(self.system, self.rate, range(self.system.sensors.modes))
 
     def mirrored_gains(self, depth: float) -> Array:
         return self.mirrored(self._pairs, depth)

@@ -1,36 +1,34 @@
-"""Distributed actuation: N actuators inside the domain, one for each slow mode."""
+"""Distributed actuation: actuators inside the domain."""
 
-import contextlib
-from typing import Literal, get_args
-
-import numpy as np
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal, get_args
 
 from ..base import checks as check
-from ..base.aliases import Array, Fields, Matrix, Number, Numbers
+from ..base.aliases import Array, Fields, Interval, Matrix, Number, Numbers, Table
 from ..base.errors import DesignError, InputError
 from ..base.threads import one_blas_thread
-from ..model.actuators import Tiling, interval, read_actuators
-from ..model.cascade import is_cascade
+from ..model.actuators import Shapes, Tiling, interval, read_actuators
 from ..model.controller import Controller
-from ..model.law import Law
-from ..model.plant import Plant, equation_of, require_plant
-from ..proof.growth import dense_growth
+from ..model.plant import Plant, equation_of, irregularity, require_plant
+from ..model.sensors import ModalSensors, SensorList, read_sensors
+from ..model.system import System
+from ..proof.growth import MAX_DENSE_SIZE
 from ..spectral.modes import Modes
+from ..spectral.tail import fewest_count
+from .choice import advised, first_that_serves
 from .decoupled import Decoupling, TiledDecoupling
-from .issue import announced
+from .general import design_general, require_general_method
+from .issue import announced, remarked
 from .layouts import window_shapes
-from .lmi import MAX_DIRECT_SIZE, direct_lmi
-from .reaction_gain import candidates
-from .riccati import require_reachable, slow_pairs
-from .sylvester import Cascade
-from .target import MARGIN, choose_count
+from .lqr import lqr, tiled_lqr_gains
+from .one_each import decoupled_design
+from .placement import Placement, placed_for_modes, read_placement
+from .target import choose_count
 
-DistributedMethod = Literal["auto", "sylvester", "per-mode", "direct-lmi"]
-_DEPTHS = (0.15, 0.4, 1.0)  # of the per-mode mirror; 1 is the Riccati gain of least energy
+DistributedMethod = Literal["auto", "sylvester", "per-mode", "direct-lmi", "lqr"]
 _MOST_DENSE_TILES = 48  # up to here a dense 𝓑 is quicker than transforms
 _MOST_RETRIED = check.MAX_MODES  # gains that fail in double precision get extended precision
-_FAR_GENTLER = 10
-_TRIES = 4  # candidates checked at most, spread from the best to the worst
 
 
 def design_distributed(
@@ -39,25 +37,31 @@ def design_distributed(
     *,
     modes: int | Literal["fewest"] | None = None,
     method: DistributedMethod = "auto",
-    actuators: Fields | None = None,
+    actuators: Fields | Table | None = None,
+    sensors: SensorList | None = None,
     window: Numbers | None = None,
     reaction_gain: Matrix | None = None,
 ) -> Controller:
-    """Design u = D Z for z_t = D z_xx + Q z + e Σ_j b_j(x) u_j, and certify its decay rate.
+    """Design inputs u_j that add Σ_j b_j(x) u_j to the actuated state, and certify the rate.
+
+    On a plant without shared eigenfunctions the law is `lqr` on an observer, sensors default to
+    means of every state over N equal intervals, and the rate is computed but not proved.
 
     Args:
         plant: The model.
         decay_rate: δ.
         modes: N, or "fewest". By default the number of actuators given, or else the least N with
             Sym(Q) − λ_{N+1} D + δI ≺ 0, or with the states balanced if that takes under half.
-        method: "auto", "sylvester", "per-mode" or "direct-lmi".
+        method: "sylvester", "per-mode" or "direct-lmi", which take one actuator for each mode;
+            "lqr", which takes any number; or "auto".
         actuators: The b_j, as intervals, formulas in x or callables. By default N equal intervals
-            tile the domain.
+            tile the domain. `{"count": 3, "width": 0.2}` has them placed.
+        sensors: What the controller reads, through an observer; by default the modes themselves.
         window: In place of `actuators`, an interval on which shapes with 𝓑 = I are built.
         reaction_gain: K_Q for the Sylvester law, in place of the chosen one.
 
     Returns:
-        A controller whose `certified_rate` is at least δ.
+        A controller whose `certified_rate`, or else `computed_rate`, is at least δ.
 
     Raises:
         InputError: An argument cannot be used.
@@ -75,145 +79,116 @@ def design_distributed(
     name = check.keyword(method, "method", get_args(DistributedMethod))
     if actuators is not None and window is not None:
         raise InputError("window", "give either window or actuators, not both")
+    read = None if sensors is None else read_sensors(sensors, plant)
+    layout: Shapes | Placement | None = None
+    if actuators is not None:
+        layout = (read_placement if isinstance(actuators, Mapping) else read_actuators)(
+            actuators, plant.length
+        )
+    if irregularity(plant):
+        require_general_method(plant, name, window=window, reaction_gain=reaction_gain)
+        with one_blas_thread():
+            return announced(design_general(plant, rate, modes, layout, read))
     gain = None
     if reaction_gain is not None:
         gain = check.vector(reaction_gain, "reaction_gain", plant.states)
         if name not in ("auto", "sylvester"):
             raise InputError("reaction_gain", f"belongs to the sylvester method, not to {name}")
-    shapes = None if actuators is None else read_actuators(actuators, plant.length)
     span = None if window is None else interval(window, "window", plant.length)
-    can_tile = span is None and isinstance(shapes, Tiling | None) and name != "direct-lmi"
-    can_tile &= not equation_of(plant).domain.has_robin_end
-    count, remark = choose_count(
-        plant, rate, modes, None if shapes is None else len(shapes), can_tile
-    )
     with one_blas_thread():
-        if can_tile and count > _MOST_DENSE_TILES:
+        request = _Request(plant, rate, modes, layout, span)
+        controller = first_that_serves(request.designs(name, gain), read)
+        return announced(advised(controller, request.others(controller)))
+
+
+class _Request:
+    def __init__(
+        self,
+        plant: Plant,
+        rate: float,
+        modes: Any,
+        layout: Shapes | Placement | None,
+        span: Interval | None,
+    ) -> None:
+        self.plant, self.rate, self.modes, self.span = plant, rate, modes, span
+        self.is_placed = isinstance(layout, Placement)
+        if isinstance(layout, Placement):
+            layout = placed_for_modes(plant, choose_count(plant, rate, modes)[0], layout, rate)
+        self.shapes = layout
+
+    def designs(self, method: str, gain: Array | None) -> list[Callable[[], Controller]]:
+        if method == "lqr":
+            return [partial(self.by_lqr, "as asked")]
+        own = partial(self.mode_by_mode, method, gain)
+        if method != "auto" or gain is not None:
+            return [own]
+        if self.is_placed:
+            return [partial(self.by_lqr, "the actuators were placed for it")]
+        if self.shapes is not None:
+            given, least = len(self.shapes), fewest_count(equation_of(self.plant), self.rate)
+            if given < least or (
+                self.modes is not None
+                and given != choose_count(self.plant, self.rate, self.modes, can_tile=True)[0]
+            ):
+                return [partial(self.by_lqr, "there is not one actuator for each slow mode")]
+        return [own, partial(self.by_lqr, "no law for each mode alone can be certified here")]
+
+    def others(self, controller: Controller) -> dict[str, Callable[[], Controller]]:
+        count, found = controller.modes, dict[str, Callable[[], Controller]]()
+        if controller.method != "lqr":
+            found['With method = "lqr" it'] = partial(lqr, controller._system, self.rate, "")
+        if not isinstance(controller._system.actuators, Tiling):
+            tiled = _Request(self.plant, self.rate, count, None, None)
+            found[f"With {count} actuator(s) that tile the domain it"] = partial(
+                tiled.mode_by_mode, "auto", None
+            )
+        return found
+
+    def _count(self, is_dense: bool, actuators: int | None) -> tuple[int, str, bool]:
+        """N, any remark on it, and whether transforms are to stand in for 𝓑."""
+        can_tile = self.span is None and isinstance(self.shapes, Tiling | None) and not is_dense
+        can_tile &= not equation_of(self.plant).domain.has_robin_end
+        count, remark = choose_count(self.plant, self.rate, self.modes, actuators, can_tile)
+        return count, remark, can_tile and count > _MOST_DENSE_TILES
+
+    def _layout(self, count: int) -> Shapes:
+        if self.shapes is not None:
+            return self.shapes
+        if self.span:
+            return window_shapes(self.span, Modes(equation_of(self.plant).domain, count))
+        return Tiling(self.plant.length, count)
+
+    def mode_by_mode(self, method: str, gain: Array | None) -> Controller:
+        plant, rate = self.plant, self.rate
+        count, remark, tiles = self._count(
+            method == "direct-lmi", None if self.shapes is None else len(self.shapes)
+        )
+        if tiles:
             try:
                 tiled = TiledDecoupling(plant, Tiling(plant.length, count), rate, None)
-                return announced(_design(tiled, name, gain), remark)
+                return remarked(decoupled_design(tiled, method, gain), remark)
             except DesignError:
                 if count > _MOST_RETRIED:
                     raise
-        if shapes is None:
-            head = Modes(equation_of(plant).domain, count)
-            shapes = window_shapes(span, head) if span else Tiling(plant.length, count)
-        return announced(_design(Decoupling(plant, shapes, rate, span), name, gain), remark)
-
-
-def _design(problem: Decoupling, method: str, reaction_gain: Array | None) -> Controller:
-    if problem.system.modes.count == 0:
-        name = "sylvester" if method == "auto" else method
-        return problem.idle(name, "the plant decays at this rate by itself")
-    if method == "direct-lmi":
-        return _direct(problem)
-    if method == "per-mode":
-        return _per_mode(problem, "as asked")
-    if reaction_gain is not None:
-        return _given_gain(problem, reaction_gain)
-    if method == "sylvester":
-        return _sylvester(problem, "as asked")
-    if not is_cascade(problem.system.plant):
-        return _per_mode(problem, "no order of the states is an unbroken cascade")
-    return _best_for_cascade(problem)
-
-
-def _best_for_cascade(problem: Decoupling) -> Controller:
-    """The Sylvester law, unless it fails or per-mode gains are far gentler.
-
-    It gives every mode the diffusion d_m, which takes high gains where d_m stands out.
-    """
-    try:
-        paper = _sylvester(problem, "the plant is a cascade, so one small gain serves every mode")
-    except DesignError:
-        return _per_mode(problem, "the Sylvester gains are too sensitive to rounding")
-    both = np.array([paper._law.gains[problem.probed], _probe_depths(problem)[0][1]])
-    costs, gains = problem.cost(both), np.abs(both).max(axis=(1, 2))
-    if costs[1] <= costs[0] + 0.1 and gains[1] <= gains[0] / _FAR_GENTLER:
-        with contextlib.suppress(DesignError):
-            return _per_mode(problem, "its gains are far lower than the Sylvester law's")
-    return paper
-
-
-def _sylvester(problem: Decoupling, reason: str) -> Controller:
-    cascade = Cascade.of(problem.system.plant)
-    ranked = candidates(cascade, problem)
-    for i in np.unique(np.linspace(0, len(ranked) - 1, _TRIES * bool(ranked)).astype(int)):
-        gains = problem.sylvester_gains(cascade, ranked[i])
-        if (growth := problem.growth(gains)[0]) <= -problem.rate:
-            return problem.issue(
-                problem.law(gains),
-                growth,
-                method="sylvester",
-                reason=reason,
-                reaction_gain=ranked[i],
-            )
-    raise problem.refusal()
-
-
-def _given_gain(problem: Decoupling, gain: Array) -> Controller:
-    cascade = Cascade.of(problem.system.plant)
-    gains = problem.sylvester_gains(cascade, gain)
-    growth, alone = problem.growth(gains)
-    if alone > -problem.rate:
-        outcome = f"grows at {alone:.6g}" if alone > 0 else f"decays at only {-alone:.6g}"
-        shift = problem.system.modes.eigenvalues[0] * cascade.diffusion[-1] - problem.rate
-        raise DesignError(
-            "reaction_gain",
-            f"with this gain the loop {outcome}, which misses the rate of {problem.rate:g}. Every "
-            f"eigenvalue of Q + e·K_Q needs a real part below {shift:.6g}; leave the gain out "
-            "to have one chosen",
+        return remarked(
+            decoupled_design(Decoupling(plant, self._layout(count), rate, self.span), method, gain),
+            remark,
         )
-    if growth > -problem.rate:
-        raise problem.refusal()
-    reason = "a reaction_gain is given"
-    return problem.issue(
-        problem.law(gains), growth, method="sylvester", reason=reason, reaction_gain=gain
-    )
 
-
-def _probe_depths(problem: Decoupling) -> list[tuple[float, Array]]:
-    """Each depth with its gains for the probed modes, the best first."""
-    pairs = slow_pairs(problem.system, problem.rate, problem.probed)
-    gains = np.array([problem.mirrored(pairs, depth) for depth in _DEPTHS])
-    order = np.argsort(problem.cost(gains), kind="stable")
-    return [(_DEPTHS[i], gains[i]) for i in order]
-
-
-def _per_mode(problem: Decoupling, reason: str) -> Controller:
-    for depth, _ in _probe_depths(problem):
-        gains = problem.mirrored_gains(depth)
-        if (growth := problem.growth(gains)[0]) <= -problem.rate:
-            return problem.issue(problem.law(gains), growth, method="per-mode", reason=reason)
-    raise problem.refusal()
-
-
-def _direct(problem: Decoupling) -> Controller:
-    system, plant, rate = problem.system, problem.system.plant, problem.rate
-    m, size = plant.states, plant.states * system.sensors.count
-    if size > MAX_DIRECT_SIZE:
-        raise DesignError(
-            "method",
-            f"direct-lmi is limited to mN = {MAX_DIRECT_SIZE}, and here mN = {size}; its time "
-            'grows as the sixth power of that. Use "sylvester" or "per-mode"',
+    def by_lqr(self, reason: str) -> Controller:
+        plant, rate = self.plant, self.rate
+        count, remark, tiles = self._count(False, None)
+        if tiles and (self.shapes is None or len(self.shapes) == count):
+            problem = TiledDecoupling(plant, Tiling(plant.length, count), rate, None)
+            gains = tiled_lqr_gains(problem.system, problem.mixing.scales, rate)
+            if (growth := problem.growth(gains)[0]) > -rate:
+                raise problem.refusal()
+            return problem.issue(problem.law(gains), growth, method="lqr", reason=reason + remark)
+        if self.modes is None and plant.states * count > MAX_DENSE_SIZE:
+            count = fewest_count(equation_of(plant), rate)
+        return lqr(
+            System(plant, self._layout(count), ModalSensors(count)),
+            rate,
+            reason + remark,
+            _window=self.span,
         )
-    require_reachable(system, rate)
-    order = np.roll(np.arange(m), 1 - plant.actuated)
-    if is_cascade(plant):
-        order = np.array(Cascade.of(plant).order)
-    solved = direct_lmi(system.blocks[:, order][:, :, order], MARGIN * rate)
-    if solved is not None:
-        gain = solved.reshape(-1, m)[:, np.argsort(order)].reshape(-1, size)
-        law = Law.static(np.eye(len(gain)), np.asarray(problem.mixing) @ gain)
-        if (growth := dense_growth(system, law)) <= -rate:
-            return problem.issue(
-                law,
-                growth,
-                method="direct-lmi",
-                reason="as asked",
-            )
-    raise DesignError(
-        "method",
-        "the direct LMI is past the limit of the solver's precision here, and its answer does "
-        'not meet the rate; use "auto"',
-    )

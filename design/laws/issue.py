@@ -30,8 +30,11 @@ def precision_refusal(plant: Plant, rate: float, remedy: str) -> DesignError:
     )
 
 
-def announced(controller: Controller, remark: str) -> Controller:
-    """With a remark added to its reason, and its warnings given."""
+def remarked(controller: Controller, remark: str) -> Controller:
+    return replace(controller, reason=controller.reason + remark) if remark else controller
+
+
+def announced(controller: Controller) -> Controller:
     for message in controller.warnings:
         warn(message)
-    return replace(controller, reason=controller.reason + remark)
+    return controller

@@ -55,14 +55,14 @@ def invert_projection(matrix: Array, error: Array) -> tuple[Array, float]:
     null = singular <= 0.1
     missed = np.flatnonzero(np.linalg.norm(left[:, null], axis=1) > 0.999) + 1
     culprits = np.flatnonzero(np.linalg.norm(right[null], axis=0) > 1e-3) + 1
-    names = _listed(culprits)
+    names = listed(culprits)
     cause = (
         f"actuator {names} acts on none of the first {len(matrix)} modes"
         if len(culprits) == 1
         else f"actuators {names} do not act independently on the first {len(matrix)} modes"
     )
     if len(missed):
-        cause += f", and no actuator reaches mode {_listed(missed)}"
+        cause += f", and no actuator reaches mode {listed(missed)}"
     raise DesignError(
         _KEY,
         f"{cause}, so 𝓑 is singular to the limit of double precision; move or spread the "
@@ -70,7 +70,7 @@ def invert_projection(matrix: Array, error: Array) -> tuple[Array, float]:
     )
 
 
-def _listed(numbers: np.ndarray) -> str:
+def listed(numbers: np.ndarray) -> str:
     words = [str(n) for n in numbers[:12]]
     if len(numbers) > 12:
         words.append(f"{len(numbers) - 12} more")

@@ -77,7 +77,7 @@ def observer_law(system: System, k_q: float, gain: Array) -> Law:
     from scipy.linalg import block_diag
 
     pick = np.eye(system.plant.states)[:, [system.actuated]]
-    b = np.kron(np.eye(system.sensors.count), system.actuated_diffusion * k_q * pick @ pick.T)
+    b = np.kron(np.eye(system.sensors.modes), system.actuated_diffusion * k_q * pick @ pick.T)
     e, c = np.kron(system.weights(system.modes), pick), gain.reshape(1, -1)
     with np.errstate(all="ignore"):
         a = block_diag(*system.blocks) - b + e @ c

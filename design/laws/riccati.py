@@ -71,7 +71,7 @@ def require_reachable(system: System, rate: float) -> None:
 
     plant = system.plant
     order = np.roll(np.arange(plant.states), 1 - plant.actuated)
-    numbers = spread_over(system.sensors.count, check.MAX_MODES)
+    numbers = spread_over(system.sensors.modes, check.MAX_MODES)
     blocks = system.equation.balanced().blocks(system.modes.eigenvalues[numbers])
     for n, block in zip(numbers + 1, blocks, strict=True):
         staircase = hessenberg(block[np.ix_(order, order)])
@@ -90,7 +90,7 @@ def require_reachable(system: System, rate: float) -> None:
             raise DesignError(
                 "reaction",
                 f"{cause}. No controller can move the eigenvalue "
-                f"{_plain(stuck[stuck.real.argmax()])} of mode {n}, and a rate of {rate:g} "
+                f"{plain_number(stuck[stuck.real.argmax()])} of mode {n}, and a rate of {rate:g} "
                 "needs it moved",
             )
 
@@ -103,13 +103,14 @@ def require_distinct(pairs: list[list[SlowPair]], rate: float) -> None:
     for i, j in np.argwhere(close & (owners[:, None] < owners))[:1]:
         raise DesignError(
             "diffusion",
-            f"modes {owners[i]} and {owners[j]} share the eigenvalue {_plain(values[i])}, and one "
-            "boundary input cannot move it in both; use distributed actuation, or change the "
+            f"modes {owners[i]} and {owners[j]} share the eigenvalue {plain_number(values[i])}, "
+            "and one "
+            "input cannot move it in both; use more actuators inside the domain, or change the "
             "diffusion or the length",
         )
 
 
-def _plain(value: complex) -> str:
+def plain_number(value: complex) -> str:
     return f"{value.real:.6g}" if abs(value.imag) <= 1e-9 * abs(value) else f"{value:.6g}"
 
 

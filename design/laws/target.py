@@ -45,10 +45,14 @@ def choose_count(
         raise DesignError(
             key,
             f"{count} is too few for a decay rate of {rate:g}: mode {needed} decays more slowly "
-            f"than that, so at least {needed} {key} are needed",
+            f"than that, so at least {needed} {key} are needed"
+            + ' by this law; "lqr" takes any number'
+            * (key == "actuators"),
         )
     if actuators not in (None, count):
         raise InputError(
-            "actuators", f"{actuators} are given, but modes is {count}; each mode takes one"
+            "actuators",
+            f'{actuators} are given, but modes is {count}; this law takes one for each, and "lqr" '
+            "any number",
         )
     return count, remark

@@ -2,11 +2,22 @@
 
 from .actuators import Actuators, BoundaryInput, Shapes, Tiling
 from .closed_loop import close_loop, decoupled_poles
-from .controller import MAX_LISTED, Controller, control_table
+from .controller import MAX_LISTED, Controller, control_table, loop_of
+from .ends import as_written
 from .law import Law
 from .mixing import TiledMixing
-from .plant import Plant, equation_of, plant_table, require_plant
-from .stored import restored_controller, stored_form
+from .plant import (
+    Plant,
+    coefficient_table,
+    equation_of,
+    irregularity,
+    medium_of,
+    plant_spectrum,
+    plant_table,
+    require_plant,
+)
+from .sensors import Sensor, SensorList, Sensors
+from .stored import plant_functions, restored_controller, restored_plant, stored_form
 from .system import System
 
 __all__ = [
@@ -16,16 +27,27 @@ __all__ = [
     "Controller",
     "Law",
     "Plant",
+    "Sensor",
+    "SensorList",
+    "Sensors",
     "Shapes",
     "System",
     "TiledMixing",
     "Tiling",
+    "as_written",
     "close_loop",
+    "coefficient_table",
     "control_table",
     "decoupled_poles",
     "equation_of",
+    "irregularity",
+    "loop_of",
+    "medium_of",
+    "plant_functions",
+    "plant_spectrum",
     "plant_table",
     "require_plant",
     "restored_controller",
+    "restored_plant",
     "stored_form",
 ]

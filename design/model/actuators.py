@@ -14,7 +14,7 @@ from ..base.balls import EPSILON
 from ..base.curve import Curve
 from ..base.errors import InputError
 from ..base.formula import parse
-from ..base.profile import FIT_SPACING, ORDER, Profile, fit
+from ..base.profile import ORDER, Profile, fitted
 from ..spectral.modes import Modes
 
 _KEY = "actuators"
@@ -37,6 +37,10 @@ class BoundaryInput:
     @property
     def profiles(self) -> dict[int, Profile]:
         return {}
+
+    @property
+    def shapes(self) -> tuple[Interval | Profile, ...]:
+        return ()
 
     def spans(self, length: float) -> list[Interval]:
         return [(length, length)]
@@ -78,7 +82,7 @@ class Shapes:
         matrix, error = np.zeros((2, modes.count, len(self)))
         length = modes.domain.length
         phases = np.sqrt(np.abs(modes.eigenvalues)) * length
-        rounding = 8 * EPSILON * (4 + phases) * modes.heights  # mostly that of the sine's argument
+        rounding = modes.rounding
         if intervals := self.intervals:
             spans = np.array(list(intervals.values()))
             matrix[:, list(intervals)] = modes.integrals(spans)
@@ -190,10 +194,12 @@ def read_actuators(value: Any, length: float) -> Shapes:
     labels: list[Any] = []
     for j, entry in enumerate(value, 1):
         if isinstance(entry, str):
-            shapes.append(_fitted(Curve(parse(entry, _KEY, ["x", "l"]), length, _KEY), j))
+            shapes.append(
+                fitted(Curve(parse(entry, _KEY, ["x", "l"]), length, _KEY), f"actuator {j}")
+            )
             labels.append(entry)
         elif callable(entry):
-            shapes.append(_fitted(Curve(entry, length, _KEY), j))
+            shapes.append(fitted(Curve(entry, length, _KEY), f"actuator {j}"))
             labels.append(f"<function {getattr(entry, '__name__', j)}>")
         elif check.is_sequence(entry):
             span = interval(entry, _KEY, length)
@@ -205,8 +211,3 @@ def read_actuators(value: Any, length: float) -> Shapes:
                 f"actuator {j} is {check.show(entry)}; write intervals as [[start, stop], ...]",
             )
     return as_tiling(Shapes(tuple(shapes), tuple(labels)), length)
-
-
-def _fitted(curve: Curve, number: int) -> Profile:
-    cuts = curve.features.cuts(FIT_SPACING * curve.length)
-    return fit(curve, (0, curve.length), f"actuator {number}", cuts=cuts)

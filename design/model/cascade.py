@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.errors import DesignError
-from .plant import Plant
+from .plant import Plant, irregularity
 
 _WEAK = 0.02  # a link this small beside the largest entry of Q is worth naming
 
@@ -41,7 +41,7 @@ def is_cascade(plant: Plant) -> bool:
 
 def weak_link(plant: Plant) -> str:
     """Words for the weakest link of the cascade, if there is one to blame."""
-    if plant.states == 1 or not is_cascade(plant):
+    if plant.states == 1 or irregularity(plant) or not is_cascade(plant):
         return ""
     order = cascade_order(plant)
     size, row, column = min(

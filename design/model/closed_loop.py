@@ -39,8 +39,8 @@ def decoupled_poles(system: System, eigenvalues: Array, gains: Array) -> NDArray
 
 def head_poles(system: System, law: Law) -> NDArray[Any]:
     """The slowest first. They serve pictures and the choice of a step, and prove nothing."""
-    if system.sensors.count == 0:
-        return np.zeros(0, dtype=complex)
+    if system.sensors.modes == 0:
+        return np.sort_complex(np.linalg.eigvals(law.A))[::-1]
     if law.is_decoupled:
         poles = decoupled_poles(system, system.modes.eigenvalues, law.gains)
     else:

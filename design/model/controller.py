@@ -1,5 +1,6 @@
-"""A certified controller."""
+"""A controller: a system, and one linear law from its readings to its inputs."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,13 +10,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..base import checks as check
 from ..base.aliases import Array
+from ..base.display import html_table
 from ..base.errors import InputError
+from ..spectral.convergence import Spectrum
+from ..spectral.tail import tail_growth
 from .cascade import weak_link
 from .certificate import Certificate
 from .closed_loop import head_poles
+from .export import exported
 from .extension import extension_states
+from .finite import loop_spectrum
 from .law import Law
-from .plant import Plant, require_plant
+from .plant import Plant, irregularity, medium_of, require_plant
 from .statespace import Matrices, control_system, scipy_system
 from .system import System
 
@@ -33,30 +39,38 @@ _HIGH_CONDITION = 1e3
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Controller:
-    """The system ξ̇ = A ξ + B Z, u = C ξ + D Z, ξ(0) = 0, with a checked decay rate.
+    """The system ξ̇ = A ξ + B y, u = C ξ + D y, ξ(0) = 0, with what is known of its decay rate.
 
-    Z holds the first N modal coefficients of the state, mode by mode. Controllers come from
-    `design_distributed`, `design_boundary` and stored results.
+    y holds the readings of the sensors. Without sensors it is Z, the first N modal coefficients of
+    the state, mode by mode. Controllers come from `design_distributed`, `design_boundary`,
+    `linear_controller` and stored results.
 
     A changed copy, from `dataclasses.replace(controller, plant=other)`, keeps the matrices and
     loses the proof.
 
     Attributes:
         A (Array): From ξ to ξ̇. All four matrices are read-only.
-        B (Array): From Z to ξ̇.
+        B (Array): From y to ξ̇.
         C (Array): From ξ to u.
-        D (Array): From Z to u. It is formed when it is first asked for.
+        D (Array): From y to u. It is formed when it is first asked for.
         mode_gains (Array | None): The rows K̄_n, where D = 𝓑⁻¹ blkdiag(K̄_n).
         plant: The model that it was designed for.
         actuation (str): "distributed" or "boundary".
         actuators (list | None): The intervals or formulas used; None at the boundary.
+        sensors (list[dict] | None): As a scenario writes them; None for modal readings.
         method: The law used.
         reason: Why that law.
-        modes (int): N.
-        decay_rate: The rate asked for.
+        modes (int): N, the number of slow modes that the law acts on.
+        observer_modes: How many modes the observer runs; None without one. On a plant without
+            shared eigenfunctions it counts eigenvalues.
+        decay_rate: The rate asked for; None for a given law.
         certified_rate (float | None): A proved lower bound on the closed loop's decay rate.
-        poles (ndarray): The closed-loop eigenvalues of the N modes and of ξ, the slowest first.
-        peak_estimate: The largest ‖z(t)‖/‖z(0)‖ over all data and times, to about 25%.
+        computed_rate (float): The decay rate of a converged model of the loop; negative if that
+            grows. It is no proof.
+        poles (ndarray): Closed-loop eigenvalues, the slowest first: those of the N modes and of ξ,
+            or with sensors the slow ones of that model.
+        peak_estimate: The largest ‖z(t)‖/‖z(0)‖ over all data and times, to about 25%; NaN for
+            a given law.
         largest_gain (float): The largest absolute entry of B, C and D.
         condition: cond 𝓑, for distributed actuation.
         warnings (list[str]): Why the design is impractical, and what would help.
@@ -76,12 +90,15 @@ class Controller:
     plant: Plant
     method: str
     reason: str
-    decay_rate: float
+    decay_rate: float | None
     peak_estimate: float
     condition: float | None = None
     reaction_gain: Array | None = None
     k_q: float | None = None
     mu0: int | None = None
+    observer_modes: int | None = None
+    _modes: int | None = None  # where they are not read
+    _advice: str = ""  # what another design would give
     _window: tuple[float, float] | None = None
     _system: System
     _law: Law
@@ -97,10 +114,10 @@ class Controller:
                     "plant", f"the controller reads {self._system.plant.states} states"
                 )
             system, law = replace(self._system, plant=self.plant), self._law
-            if system.equation.domain != self._system.equation.domain:  # 𝓑 has changed
+            if system.domain != self._system.domain:  # 𝓑 has changed
                 law = replace(law, is_decoupled=False)
                 self.__dict__["condition"] = None
-            self.__dict__.update(_system=system, _law=law, peak_estimate=np.nan)
+            self.__dict__.update(_system=system, _law=law, peak_estimate=np.nan, _advice="")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -110,6 +127,29 @@ class Controller:
         names = ("method", "modes", "decay_rate", "certified_rate")
         return f"Controller({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
+    def _repr_html_(self) -> str:
+        names = [
+            "method",
+            "reason",
+            "actuation",
+            "modes",
+            "observer_modes",
+            "decay_rate",
+            "certified_rate",
+        ]
+        names += ["computed_rate"] * (not self.certified_rate) + [
+            "peak_estimate",
+            "largest_gain",
+            "sensors",
+        ]
+        values = {name: getattr(self, name) for name in names + ["actuators"] * (self.modes <= 64)}
+        rows = {
+            k: f"{v:.6g}" if isinstance(v, float) else v
+            for k, v in values.items()
+            if v is not None and v == v
+        }
+        return html_table("Controller", rows)
+
     @property
     def certified_rate(self) -> float | None:
         proof = self._certificate
@@ -117,7 +157,25 @@ class Controller:
 
     @property
     def modes(self) -> int:
-        return self._system.sensors.count
+        return self._system.sensors.modes if self._modes is None else self._modes
+
+    @property
+    def sensors(self) -> list[dict[str, Any]] | None:
+        labels = self._system.sensors.labels
+        return None if labels is None else copy.deepcopy(list(labels))
+
+    @cached_property
+    def computed_rate(self) -> float:
+        system = self._system
+        if not system.is_triangular:
+            return -self._spectrum.growth
+        return -tail_growth(
+            system.equation, system.sensors.modes, self.poles.real.max(initial=-np.inf)
+        )
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        return loop_spectrum(self._system, self._law, self.decay_rate or 0.0)
 
     @property
     def A(self) -> Array:
@@ -154,7 +212,9 @@ class Controller:
 
     @cached_property
     def poles(self) -> NDArray[np.complex128]:
-        return head_poles(self._system, self._law)
+        if self._system.is_triangular:
+            return head_poles(self._system, self._law)
+        return self._spectrum.resolved
 
     @property
     def warnings(self) -> list[str]:
@@ -163,7 +223,7 @@ class Controller:
             faults.append(f"‖z‖ can peak at about {self.peak_estimate:.1e} times its start")
         if self.largest_gain > _HIGH_GAIN:
             faults.append(f"gains reach {self.largest_gain:.1e}")
-        if not faults:
+        if not faults or self.method == "given":
             return []
         remedies = ["lower the rate"]
         if (self.condition or 0) > _HIGH_CONDITION:
@@ -178,9 +238,11 @@ class Controller:
             remedies.append(f"strengthen {link}")
         if self.actuation == "boundary":
             remedies.append("use distributed actuation")
+        if self.sensors:
+            remedies.append("move or add sensors")
         return [
-            f"the design is certified but impractical: {' and '.join(faults)}. "
-            f"It would help to {', or to '.join(remedies)}."
+            f"the design is {'certified but ' * (not irregularity(self.plant))}impractical: "
+            f"{' and '.join(faults)}. It would help to {', or to '.join(remedies)}.{self._advice}"
         ]
 
     def dynamic_extension(self, controller_state: ArrayLike) -> Array:
@@ -201,8 +263,10 @@ class Controller:
             >>> controller.dynamic_extension([[0.0], [1.0]]).shape
             (2, 1, 1)
         """
-        if self.mu0 is None:
-            raise InputError("controller_state", "only the paper's dynamic law has u_j and r_i")
+        if self.mu0 is None or self.sensors:
+            raise InputError(
+                "controller_state", "only the paper's dynamic law, without sensors, has u_j and r_i"
+            )
         states = np.asarray(controller_state, dtype=float)
         if states.shape[-1:] != (len(self.A),):
             raise InputError("controller_state", f"expected {len(self.A)} states on its last axis")
@@ -211,11 +275,11 @@ class Controller:
     def _model_of(self, plant: Plant, modes: int) -> Matrices:
         if plant.states != self.plant.states:
             raise InputError("controller", f"expected a Controller for {plant.states} states")
-        count = check.whole(modes, "modes", max(self.modes, 1), check.MAX_MODES)
-        return replace(self._system, plant=plant).truncation(count)
+        count = check.whole(modes, "modes", max(self._system.sensors.modes, 1), check.MAX_MODES)
+        return exported(replace(self._system, plant=plant), count, self.decay_rate or 0.0)
 
     def to_scipy(self) -> "scipy.signal.StateSpace":
-        """The system from Z to u. The loop closes with positive feedback.
+        """The system from y to u. The loop closes with positive feedback.
 
         Returns:
             A copy of A, B, C and D.
@@ -257,9 +321,38 @@ def control_table(controller: Controller | None) -> dict[str, Any]:
         "modes": controller.modes,
         "method": controller.method,
         "actuators": None if window or controller.modes > MAX_LISTED else controller.actuators,
+        "sensors": controller.sensors,
         "window": window and list(window),
         "reaction_gain": None if gain is None else gain.tolist(),
         "k_q": controller.k_q,
         "mu0": controller.mu0,
     }
+    if controller.method == "given":
+        matrices = {name: getattr(controller, name) for name in "ABCD"}
+        table["controller"] = {
+            name: m.tolist() for name, m in matrices.items() if m.any() or (name == "A" and m.size)
+        } or None
+        table["modes"] = controller.modes or None
     return {key: value for key, value in table.items() if value is not None}
+
+
+def loop_of(plant: Any, controller: Any) -> tuple[System, Law]:
+    """The controller's model and its law, once they are seen to fit the plant."""
+    require_plant(plant)
+    if controller is None:
+        return System.open(plant), Law.static(np.zeros((0, 0)), np.zeros((0, 0)))
+    if not isinstance(controller, Controller):
+        raise InputError(
+            "controller", f"expected a Controller or None, got {check.show(controller)}"
+        )
+    own, other = (
+        (p.states, p.length, medium_of(p).ends, medium_of(p).mobile, p.actuated)
+        for p in (plant, controller.plant)
+    )
+    if own != other:
+        raise InputError(
+            "controller",
+            "it was designed for a plant with another number of states, length, ends or "
+            "actuated state; only the coefficients may differ",
+        )
+    return controller._system, controller._law

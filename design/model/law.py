@@ -1,6 +1,6 @@
 """The one form that every controller takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +16,9 @@ LAW_ARRAYS = ("A", "B", "C", "model_input", "mixing", "gains", "offsets")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Law:
-    """ξ̇ = A ξ + B Z and u = C ξ + D Z, where Z = col(Z_1 … Z_N).
+    """ξ̇ = A ξ + B y and u = C ξ + D y, for the readings y.
 
-    D is kept in factors: row j of `gains` weighs the entries of Z from `offsets[j]` on, and
+    D is kept in factors: row j of `gains` weighs the entries of y from `offsets[j]` on, and
     `mixing` combines these sums into inputs. So a decoupled law, with 𝓑⁻¹ as its `mixing`, holds
     N² numbers and not mN², and only mN where `mixing` is a transform.
 
@@ -56,6 +56,11 @@ class Law:
             offsets=is_decoupled * gains.shape[1] * np.arange(len(gains)),
             is_decoupled=is_decoupled,
         )  # fmt: skip
+
+    @classmethod
+    def of(cls, a: Array, b: Array, c: Array, d: Array, model_input: Array | None = None) -> "Law":
+        into = np.zeros(c.T.shape) if model_input is None else model_input
+        return replace(cls.static(np.eye(len(d)), d), A=a, B=b, C=c, model_input=into)
 
     @property
     def inputs(self) -> int:

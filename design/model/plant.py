@@ -1,5 +1,6 @@
 """The plant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
@@ -8,19 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks as check
-from ..base.aliases import Array, Matrix, Number, Numbers
+from ..base.aliases import Array, Fields, Number, Numbers
+from ..base.curve import Curve
+from ..base.display import html_table
 from ..base.errors import InputError
+from ..spectral.convergence import Spectrum, open_spectrum, pace_of
 from ..spectral.equation import Domain, Equation
+from ..spectral.medium import Medium
 from ..spectral.modes import Modes
 from ..spectral.tail import open_loop_growth
+from .ends import Ends, as_written, conditions, read_ends
 from .statespace import Matrices, control_system, scipy_system
 
 if TYPE_CHECKING:
     import control
     import scipy.signal
-
-End = str | tuple[float, float]
-_NAMED_ENDS = {"dirichlet": (1.0, 0.0), "neumann": (0.0, 1.0)}
 
 
 @runtime_checkable
@@ -32,15 +35,22 @@ class ControllerLike(Protocol):
 
 @dataclass(frozen=True, init=False, eq=False)
 class Plant:
-    """The system z_t = D z_xx + Q z on (0, L).
+    """The system z_t = (D z_x)_x − V z_x + Q z on (0, L), with D and V diagonal.
+
+    Each coefficient is a number, a formula in x or a callable. With numbers, no velocity, every
+    state diffusing and the same ends for all, the states share their eigenfunctions. The paper's
+    laws, and every proof, need that.
 
     Args:
-        diffusion: The diagonal of D, or D itself. Every entry is positive.
+        diffusion: The diagonal of D, or D itself. An entry is positive, or 0 for a state that does
+            not move; such a state has no ends and no velocity.
         reaction: Q, an m×m matrix.
         length: L.
-        left: "dirichlet", "neumann", or (γ₁, γ₂) for γ₁ z + γ₂ z_x = 0.
+        left: "dirichlet", "neumann", or (γ₁, γ₂) for γ₁ z + γ₂ z_x = 0; or one of those for each
+            state. "periodic" on both sides joins the ends.
         right: Likewise, with z_x taken along +x at both ends.
         actuated: The state that takes the input, counted from 1.
+        velocity: The diagonal of V; by default zero.
 
     Attributes:
         states (int): m.
@@ -61,49 +71,69 @@ class Plant:
     diffusion: Array
     reaction: Array
     length: float
-    left: End
-    right: End
+    left: Ends
+    right: Ends
     actuated: int
+    velocity: Array
 
     def __init__(
         self,
-        diffusion: Matrix,
-        reaction: Matrix,
+        diffusion: Fields,
+        reaction: Fields,
         length: Number,
-        left: Numbers,
-        right: Numbers,
+        left: Numbers | Sequence[Numbers],
+        right: Numbers | Sequence[Numbers],
         actuated: int = 1,
+        velocity: Fields | None = None,
     ) -> None:
-        d = [check.positive(entry, "diffusion") for entry in check.diagonal(diffusion, "diffusion")]
-        if len(d) > check.MAX_STATES:
-            raise InputError(
-                "diffusion", f"{len(d)} states is past the limit of {check.MAX_STATES}"
-            )
-        table = check.square(reaction, "reaction", len(d))
-        q = np.array([[check.number(entry, "reaction") for entry in row] for row in table])
-        if np.abs(q).max() > check.MAX_MAGNITUDE:
-            raise InputError("reaction", "its entries must lie between -1e100 and 1e100")
-        state = check.whole(actuated, "actuated", 1, check.MAX_STATES)
-        if state > len(d):
-            raise InputError("actuated", f"the plant has {len(d)} state(s), got {state}")
+        entries, size = check.diagonal(diffusion, "diffusion"), check.positive(length, "length")
+        if (m := len(entries)) > check.MAX_STATES:
+            raise InputError("diffusion", f"{m} states is past the limit of {check.MAX_STATES}")
+        d = [Curve.read(entry, size, "diffusion") for entry in entries]
+        q = [
+            [Curve.read(e, size, "reaction") for e in row]
+            for row in check.square(reaction, "reaction", m)
+        ]
+        speeds = (
+            [0.0] * m
+            if velocity is None
+            else check.flat(check.diagonal(velocity, "velocity"), "velocity", m)
+        )
+        v = [Curve.read(entry, size, "velocity") for entry in speeds]
+        if (state := check.whole(actuated, "actuated", 1, check.MAX_STATES)) > m:
+            raise InputError("actuated", f"the plant has {m} state(s), got {state}")
+        ends = read_ends(left, "left", m), read_ends(right, "right", m)
+        medium = Medium(size, d, v, q, conditions(*ends, [entry.given != 0 for entry in d]))
+        medium.require_sound()
+        for entry in medium.coefficients:
+            if isinstance(entry.given, float) and abs(entry.given) > check.MAX_MAGNITUDE:
+                raise InputError(entry.key, "its entries must lie between -1e100 and 1e100")
         self.__dict__.update(
-            diffusion=check.frozen(d),
-            reaction=check.frozen(q),
-            length=check.positive(length, "length"),
-            left=_end(left, "left"),
-            right=_end(right, "right"),
+            diffusion=_as_array(d),
+            reaction=_as_array([entry for row in q for entry in row]).reshape(m, m),
+            length=size,
+            left=ends[0],
+            right=ends[1],
             actuated=state,
+            velocity=_as_array(v),
+            _medium=medium,
         )
 
+    def _parts(self) -> tuple[Any, ...]:
+        d, q, v = (array.tolist() for array in (self.diffusion, self.reaction, self.velocity))
+        return d, q, self.length, self.left, self.right, self.actuated, v
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Plant) and plant_table(self) == plant_table(other)
+        return isinstance(other, Plant) and self._parts() == other._parts()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = self.diffusion, self.reaction, self.length, self.left, self.right, self.actuated
-        return type(self), parts  # through the constructor, which freezes the arrays
+        return type(self), self._parts()  # through the constructor, which freezes the arrays
 
     def __hash__(self) -> int:
-        return hash((self.length, *self.diffusion, *self.reaction.flat))
+        return hash((self.length, *(entry.label for entry in medium_of(self).coefficients)))
+
+    def _repr_html_(self) -> str:
+        return html_table("Plant", plant_table(self))
 
     @property
     def states(self) -> int:
@@ -120,7 +150,7 @@ class Plant:
             λ_1 … λ_N, rising.
 
         Raises:
-            InputError: `modes` is no whole number, or is too large.
+            InputError: `modes` cannot be used, or the states share no eigenfunctions.
 
         Examples:
             >>> import rdcascade as rd
@@ -137,7 +167,7 @@ class Plant:
             An array [mode, position].
 
         Raises:
-            InputError: `modes` is no whole number, or is too large.
+            InputError: `modes` cannot be used, or the states share no eigenfunctions.
 
         Examples:
             >>> import rdcascade as rd
@@ -151,10 +181,13 @@ class Plant:
         )
 
     def to_scipy(self, modes: int, controller: ControllerLike) -> "scipy.signal.StateSpace":
-        """The first `modes` modes, with the inputs and measurements that `controller` has.
+        """The first `modes` modes, with the inputs and the readings that `controller` has.
+
+        With sensors, the steady share of all later modes is the system's direct term. A plant
+        without shared eigenfunctions gives its spectral-element model, with `modes` nodes or more.
 
         Returns:
-            The system from u to Z. Its states are Z_1, Z_2 and so on.
+            The system from u to the readings. Its states are Z_1, Z_2 and so on.
 
         Raises:
             InputError: The controller is for another number of states, or reads more modes.
@@ -171,7 +204,7 @@ class Plant:
         """As `to_scipy`, for python-control.
 
         Returns:
-            The system from u to Z.
+            The system from u to the readings.
 
         Raises:
             InputError: As for `to_scipy`.
@@ -186,27 +219,36 @@ class Plant:
         return control_system(*_truncation(self, modes, controller))
 
 
-def _end(value: Any, key: str) -> End:
-    if isinstance(value, str) and "[" not in value:
-        if value.strip().lower() == "robin":
-            raise InputError(key, "give a Robin end as [g1, g2], for g1*z + g2*z_x = 0")
-        return check.keyword(value, key, list(_NAMED_ENDS))
-    value_part, slope_part = check.vector(value, key, 2).tolist()
-    if value_part == slope_part == 0:
-        raise InputError(key, "[g1, g2] must not both be zero")
-    if value_part and slope_part and not 1e-30 <= abs(value_part / slope_part) <= 1e30:
-        raise InputError(key, 'g1/g2 is too far from 1; write "dirichlet" or "neumann"')
-    return value_part, slope_part
+def _as_array(entries: list[Curve]) -> Array:
+    """Of floats, or else of the entries as given."""
+    if all(entry.is_constant for entry in entries):
+        return check.frozen([entry.given for entry in entries])
+    array = np.empty(len(entries), dtype=object)
+    array[:] = [entry.given if entry.is_function else entry.label for entry in entries]
+    array.flags.writeable = False
+    return array
+
+
+def medium_of(plant: Plant) -> Medium:
+    return vars(plant)["_medium"]
+
+
+def coefficient_table(medium: Medium) -> dict[str, Any]:
+    return {
+        "diffusion": [entry.label for entry in medium.diffusion],
+        "velocity": [entry.label for entry in medium.velocity],
+        "reaction": [[entry.label for entry in row] for row in medium.reaction],
+    }
 
 
 def plant_table(plant: Plant) -> dict[str, Any]:
     """The plant as a scenario's [plant] table."""
-    return {
-        "length": plant.length,
-        "diffusion": plant.diffusion.tolist(),
-        "reaction": plant.reaction.tolist(),
-        "left": plant.left if isinstance(plant.left, str) else list(plant.left),
-        "right": plant.right if isinstance(plant.right, str) else list(plant.right),
+    table = {"length": plant.length, **coefficient_table(medium_of(plant))}
+    if not medium_of(plant).flows:
+        del table["velocity"]
+    return table | {
+        "left": as_written(plant.left),
+        "right": as_written(plant.right),
         "actuated": plant.actuated,
     }
 
@@ -216,14 +258,30 @@ def require_plant(plant: Any) -> None:
         raise InputError("plant", f"expected a Plant, got {check.show(plant)}")
 
 
+def irregularity(plant: Plant) -> str:
+    return medium_of(plant).irregularity
+
+
 def equation_of(plant: Plant) -> Equation:
-    left, right = (_NAMED_ENDS[e] if isinstance(e, str) else e for e in (plant.left, plant.right))
+    if cause := irregularity(plant):
+        raise InputError(
+            "plant", f"this needs eigenfunctions that all states share, and the plant has {cause}"
+        )
+    left, right = (side[0] for side in medium_of(plant).ends)
     return Equation(plant.diffusion, plant.reaction, Domain(plant.length, left, right))
+
+
+@lru_cache(maxsize=16)
+def plant_spectrum(plant: Plant) -> Spectrum:
+    return open_spectrum(medium_of(plant))
 
 
 @lru_cache(maxsize=64)
 def _growth(plant: Plant) -> float:
-    return open_loop_growth(equation_of(plant))
+    if not irregularity(plant):
+        return open_loop_growth(equation_of(plant))
+    growth = plant_spectrum(plant).growth
+    return growth if abs(growth) > 1e-9 * pace_of(medium_of(plant)) else 0.0  # a conserved mass
 
 
 def _truncation(plant: Plant, modes: int, controller: ControllerLike) -> Matrices:

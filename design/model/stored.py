@@ -1,11 +1,12 @@
 """A controller as plain values and arrays, and back. Stored results depend on this form."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from ..base.aliases import Array, Interval
-from ..base.profile import Profile
+from ..base.profile import Profile, fitted
 from ..spectral.centres import Centres
 from ..spectral.equation import Domain
 from .actuators import Actuators, BoundaryInput, Shapes, Tiling, as_tiling
@@ -13,8 +14,9 @@ from .certificate import Certificate
 from .controller import MAX_LISTED, Controller
 from .law import LAW_ARRAYS, Law
 from .mixing import TiledMixing
-from .plant import Plant
-from .system import ModalSensors, System
+from .plant import Plant, medium_of
+from .sensors import ModalSensors, Sensors
+from .system import System
 
 _DENSE_GAIN = 2**20  # D is stored beside its factors up to this many entries
 _FIELDS = ("method", "reason", "decay_rate", "peak_estimate", "condition", "k_q", "mu0")
@@ -28,7 +30,11 @@ def stored_form(controller: Controller) -> tuple[dict[str, Any], dict[str, Array
         del arrays["mixing"]
     if law.inputs * law.measured <= _DENSE_GAIN:
         arrays |= {"mixing": law.dense_mixing, "D": law.D}
-    profiles = controller._system.actuators.profiles
+    system = controller._system
+    profiles: dict[Any, Profile] = dict(system.actuators.profiles.items())
+    profiles |= {
+        f"sensor_{j}": s for j, s in enumerate(system.sensors.shapes) if isinstance(s, Profile)
+    }
     for j, profile in profiles.items():
         arrays |= {f"shape_{j}_edges": profile.edges, f"shape_{j}_legendre": profile.coefficients}
     values = {name: getattr(controller, name) for name in (*_FIELDS, "modes", "certified_rate")} | {
@@ -39,13 +45,18 @@ def stored_form(controller: Controller) -> tuple[dict[str, Any], dict[str, Array
         "reaction_gain": None if gain is None else gain.tolist(),
         "shape_errors": {str(j): profile.error for j, profile in profiles.items()},
     }
-    return values, arrays
+    more = {
+        "sensors": controller.sensors,
+        "observer_modes": controller.observer_modes,
+        "advice": controller._advice,
+    }
+    return values | {name: value for name, value in more.items() if value}, arrays
 
 
 def restored_controller(
     plant: Plant, values: dict[str, Any], arrays: dict[str, Array]
 ) -> Controller:
-    def shape(j: int, label: Any) -> Interval | Profile:
+    def shape(j: int | str, label: Any) -> Interval | Profile:
         if not isinstance(label, str):
             return label[0], label[1]
         error = values["shape_errors"][str(j)]
@@ -61,7 +72,14 @@ def restored_controller(
     elif labels is not None:
         shapes = Shapes(tuple(shape(*item) for item in enumerate(labels)), tuple(labels))
         actuators = as_tiling(shapes, plant.length)
-    system = System(plant, actuators, ModalSensors(values["modes"]))
+    sensors: ModalSensors | Sensors = ModalSensors(values["modes"])
+    if read := values.get("sensors"):
+        places = (
+            s["at"] if "at" in s else shape(f"sensor_{j}", s.get("over", ""))
+            for j, s in enumerate(read)
+        )
+        sensors = Sensors(tuple(s["state"] - 1 for s in read), tuple(places), tuple(read))
+    system = System(plant, actuators, sensors)
     law = Law(
         **matrices,
         offsets=arrays["offsets"].astype(int),
@@ -71,9 +89,41 @@ def restored_controller(
     return Controller(
         plant=plant,
         reaction_gain=None if gain is None else np.array(gain),
+        observer_modes=values.get("observer_modes"),
+        _modes=values["modes"],
+        _advice=values.get("advice", ""),
         _window=window and tuple(window),
         _system=system,
         _law=law,
         _certificate=None if rate is None else Certificate(system, law, rate),
         **{name: values[name] for name in _FIELDS},
     )
+
+
+def plant_functions(plant: Plant) -> dict[str, Array]:
+    """The coefficients that are callables, as piecewise polynomials."""
+    arrays: dict[str, Array] = {}
+    for k, entry in enumerate(medium_of(plant).coefficients):
+        if entry.is_function:
+            profile = (
+                entry.given if isinstance(entry.given, Profile) else fitted(entry, "a function")
+            )
+            arrays |= {
+                f"plant_{k}_edges": profile.edges,
+                f"plant_{k}_legendre": profile.coefficients,
+            }
+    return arrays
+
+
+def restored_plant(table: dict[str, Any], arrays: dict[str, Array]) -> Plant:
+    """From `plant_table` and `plant_functions`."""
+    m = len(table["diffusion"])
+    entries = [
+        *table["diffusion"],
+        *table.get("velocity", [0.0] * m),
+        *itertools.chain(*table["reaction"]),
+    ]
+    for k in (k for k, entry in enumerate(entries) if entry == "<function>"):
+        entries[k] = Profile(arrays[f"plant_{k}_edges"], arrays[f"plant_{k}_legendre"], 0.0)
+    d, v, *q = (entries[i : i + m] for i in range(0, len(entries), m))
+    return Plant(d, q, table["length"], table["left"], table["right"], table.get("actuated", 1), v)

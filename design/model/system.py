@@ -7,25 +7,38 @@ from typing import Any
 import numpy as np
 
 from ..base.aliases import Array
-from ..spectral.equation import Equation
+from ..base.errors import InputError
+from ..spectral.equation import Domain, Equation
 from ..spectral.modes import Modes
-from .actuators import Actuators, Shapes
-from .plant import Plant, equation_of
+from .actuators import Actuators, BoundaryInput, Shapes
+from .plant import Plant, equation_of, irregularity, medium_of
+from .sensors import ModalSensors, Sensors
 from .statespace import Matrices
-
-
-@dataclass(frozen=True)
-class ModalSensors:
-    """Z = col(Z_1 … Z_N): the first N modal coefficients of every state."""
-
-    count: int
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     plant: Plant
     actuators: Actuators
-    sensors: ModalSensors
+    sensors: ModalSensors | Sensors
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.actuators, BoundaryInput):
+            return
+        medium, state = medium_of(self.plant), self.actuated
+        if not medium.ends:
+            raise InputError(
+                "actuation", '"boundary" needs an end to act at, and periodic ends are joined'
+            )
+        if state not in medium.mobile:
+            raise InputError(
+                "actuated", f"state {state + 1} has no diffusion, so no boundary input reaches it"
+            )
+        for j, read in enumerate(zip(self.sensors.states, self.sensors.shapes, strict=True), 1):
+            if read == (state, medium.length) and medium.ends[1][state][1] == 0:
+                raise InputError(
+                    "sensors", f"sensor {j} would read the input itself, which sets z at that end"
+                )
 
     @classmethod
     def open(cls, plant: Plant) -> "System":
@@ -40,9 +53,23 @@ class System:
         return equation_of(self.plant)
 
     @cached_property
+    def domain(self) -> Domain:
+        """Where the states share no ends, these hold no node, and stand for nothing."""
+        return Domain(self.plant.length, *medium_of(self.plant).shared_ends or [(0.0, 1.0)] * 2)
+
+    @cached_property
     def modes(self) -> Modes:
         """Those that are read."""
-        return Modes(self.equation.domain, self.sensors.count)
+        return Modes(self.domain, self.sensors.modes)
+
+    @property
+    def readings(self) -> int:
+        return self.plant.states * self.sensors.modes + len(self.sensors.shapes)
+
+    @property
+    def is_triangular(self) -> bool:
+        """Whether the modes that are not read never act back, so that a finite head decides."""
+        return isinstance(self.sensors, ModalSensors) and not irregularity(self.plant)
 
     @cached_property
     def blocks(self) -> Array:
@@ -69,5 +96,8 @@ class System:
         modes, m = Modes(self.equation.domain, count), self.plant.states
         a = block_diag(*self.equation.blocks(modes.eigenvalues))
         b = np.kron(self.weights(modes), np.eye(m)[:, [self.actuated]])
-        readings = m * self.sensors.count
-        return a, b, np.eye(readings, len(a)), np.zeros((readings, len(self.actuators)))
+        c = np.eye(self.readings, len(a))
+        if isinstance(self.sensors, Sensors):
+            picks = np.eye(m)[list(self.sensors.states)]
+            c = (self.sensors.project(modes)[0][:, :, None] * picks[:, None]).reshape(len(c), -1)
+        return a, b, c, np.zeros((len(c), len(self.actuators)))

@@ -66,9 +66,11 @@ def decoupled_growth(system: System, gains: Array, coupling: Array) -> tuple[flo
     return float(np.nan_to_num(bound, nan=np.inf, posinf=np.inf)), float(edges.max())
 
 
-def certify(system: System, law: Law, rate: float, head_growth: float) -> Certificate:
-    """Complete a bound on the head with the tail. Every design passes here."""
-    count = system.sensors.count
+def certify(
+    system: System, law: Law, rate: float, head_growth: float, count: int | None = None
+) -> Certificate:
+    """Complete a bound on the first `count` modes with the tail. Every design passes here."""
+    count = system.sensors.modes if count is None else count
     certified = -tail_growth(system.equation, count, head_growth)
     if not certified >= rate:
         raise DesignError(

@@ -30,6 +30,7 @@ class Discs:
     centres: NDArray[Any]
     right_edges: Array  # upper bounds on the real parts of the diagonal
     off_diagonal: Array  # upper bounds on the other entries
+    centre_errors: Array  # and on how far the diagonal is from `centres`
 
     @property
     def growth(self) -> float:
@@ -43,14 +44,27 @@ class Discs:
         return bool(self.growth - self.centres.real.max() <= _TIGHT * abs(self.growth) < np.inf)
 
 
-def _refinements(matrix: arb_mat) -> Iterator[Discs]:
+def _eigenvectors(matrix: NDArray[Any], shift: Array) -> NDArray[Any]:
+    """Near a diagonal matrix, first-order perturbation squares the error, which LAPACK does not."""
+    diagonal = matrix.diagonal()
+    with np.errstate(all="ignore"):
+        change = (matrix - np.diag(diagonal)) / (diagonal - diagonal[:, None] + np.eye(len(matrix)))
+    if (
+        np.abs(change * change.T).max() < 1e-6
+        and np.abs(change @ change).max() < 1e-3 * np.abs(change).max() < 1
+    ):
+        return np.eye(len(matrix)) + change
+    return np.linalg.eig(matrix + np.diag(shift))[1]
+
+
+def refinements(matrix: arb_mat) -> Iterator[Discs]:
     """Ever better discs, as a rule."""
     size, full = matrix.nrows(), acb_mat(matrix)
     current, basis = rounded(matrix), None
     for _ in range(_REFINEMENTS):
         try:
             shift = _JITTER * np.abs(current.diagonal()).max() * np.arange(size) / size
-            step = complex_matrix(np.linalg.eig(current + np.diag(shift))[1])
+            step = complex_matrix(_eigenvectors(current, shift))
             basis = step if basis is None else (basis * step).mid()
             inverse = basis.inv()
         except (np.linalg.LinAlgError, ZeroDivisionError):
@@ -59,13 +73,15 @@ def _refinements(matrix: arb_mat) -> Iterator[Discs]:
         current, off_diagonal = rounded(similar), magnitudes(similar)
         np.fill_diagonal(off_diagonal, 0)
         edges = np.array([upper_real(similar[i, i]) for i in range(size)])
-        yield Discs(basis, inverse, current.diagonal().copy(), edges, off_diagonal)
+        centres = current.diagonal().copy()
+        errors = [upper_real(abs(similar[i, i] - c)) for i, c in enumerate(centres.tolist())]
+        yield Discs(basis, inverse, centres, edges, off_diagonal, np.array(errors))
 
 
 def enclose(matrix: arb_mat) -> Discs | None:
     """The best discs found, or None if the matrix is past the range of double precision."""
     best = None
-    for discs in _refinements(matrix):
+    for discs in refinements(matrix):
         if best is None or discs.growth < best.growth:
             best = discs
         if best.is_tight:

@@ -44,27 +44,15 @@ class Equation(NamedTuple):
         """A_n = Q − λ_n D, stacked."""
         return self.reaction - eigenvalues[:, None, None] * np.diag(self.diffusion)
 
-    def balanced(self) -> "Equation":
-        """In units for the states in which each is fed about as strongly as it feeds the others.
+    def balancing(self) -> Array:
+        """Units for the states in which each is fed about as strongly as it feeds the others."""
+        return balancing(self.reaction, self.diffusion.min() / self.domain.length**2)
 
-        The spectrum is the same. This is Osborne's iteration, with a floor for one-way couplings.
-        """
+    def balanced(self) -> "Equation":
+        """In those units. The spectrum is the same."""
         if len(self.diffusion) == 1:
             return self
-        couplings = np.abs(self.reaction - np.diag(self.reaction.diagonal()))
-        own = np.abs(self.reaction.diagonal()).max() + self.diffusion.min() / self.domain.length**2
-        scales = np.ones(len(couplings))
-        for _ in range(_BALANCING_SWEEPS):
-            before = scales.copy()
-            for i in range(len(scales)):
-                fed, feeds = (
-                    couplings[i] @ scales / scales[i],
-                    couplings[:, i] @ (scales[i] / scales),
-                )
-                change = np.sqrt((fed + _FLOOR * own) / (feeds + _FLOOR * own))
-                scales[i] = np.clip(scales[i] * change, 1e-100, 1e100)
-            if np.abs(scales / before - 1).max() < 1e-2:
-                break
+        scales = self.balancing()
         return self._replace(reaction=self.reaction * (scales / scales[:, None]))
 
     def exact_block(self, eigenvalue: arb) -> arb_mat:
@@ -73,3 +61,17 @@ class Equation(NamedTuple):
         for i, d in enumerate(self.diffusion.tolist()):
             matrix[i, i] -= eigenvalue * d
         return matrix
+
+
+def balancing(reaction: Array, slowest: float) -> Array:
+    """Osborne's iteration, with a floor for one-way couplings; `slowest` is a rate of diffusion."""
+    couplings = np.abs(reaction - np.diag(reaction.diagonal()))
+    floor, scales = _FLOOR * (np.abs(reaction.diagonal()).max() + slowest), np.ones(len(reaction))
+    for _ in range(_BALANCING_SWEEPS):
+        before = scales.copy()
+        for i in range(len(scales)):
+            fed, feeds = couplings[i] @ scales / scales[i], couplings[:, i] @ (scales[i] / scales)
+            scales[i] = np.clip(scales[i] * np.sqrt((fed + floor) / (feeds + floor)), 1e-100, 1e100)
+        if np.abs(scales / before - 1).max() < 1e-2:
+            break
+    return scales

@@ -6,7 +6,7 @@ import numpy as np
 from flint import arb
 
 from ..base.aliases import Array
-from ..base.balls import precise
+from ..base.balls import EPSILON, precise
 from .equation import Domain
 from .roots import Slow, Wave, end_data, slow_modes, wave
 
@@ -49,6 +49,28 @@ class Modes:
     @property
     def boundary_gains(self) -> Array:
         return np.array([float(gain) for gain in self.exact_boundary_gains])
+
+    def plain_boundary_gains(self) -> tuple[Array, Array]:
+        """β_n in double precision, for any number of modes, and a bound on its error."""
+        (g1, g2), k, slow = self.domain.right, self._k, Modes(self.domain, len(self._slow))
+        phases, by_slope = k * self.domain.length + self._phase, abs(g1) > k * abs(g2)
+        sizes = self._amplitude * np.where(by_slope, -k / (g1 or 1), 1 / (g2 or 1))
+        gains = np.append(
+            slow.boundary_gains, sizes * np.where(by_slope, np.cos(phases), np.sin(phases))
+        )
+        return gains, 8 * EPSILON * np.append(
+            np.abs(gains[: slow.count]), (4 + phases) * np.abs(sizes)
+        )
+
+    @property
+    def rounding(self) -> Array:
+        """A bound on the error of `values`, which is mostly that of the sine's argument."""
+        return (
+            8
+            * EPSILON
+            * (4 + np.sqrt(np.abs(self.eigenvalues)) * self.domain.length)
+            * self.heights
+        )
 
     @property
     def heights(self) -> Array:

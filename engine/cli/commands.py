@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..design.base import InputError
+from ..design.base import checks as check
 from ..result import as_result
 from ..run.progress import progress_bar
 from ..run.version import VERSION
 from ..scenario.files import bundled, find_bundled
-from ..storage.folders import claim_default
+from ..storage.folders import FORMATS, claim_default
 from ..storage.format import RESULT_NAME, SWEEP_NAME
+from ..summary import design_rows
 from .output import print_rows, say
-from .reports import design_object, design_rows
+from .reports import design_object
 
 if TYPE_CHECKING:
     from ..scenario.tables import Scenario
@@ -39,6 +41,9 @@ Out = Annotated[
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw no pictures.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with an unfinished result.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
+
+
+Format = Annotated[str, typer.Option("--format", help='Of the pictures: "png", "pdf" or "svg".')]
 
 
 def _scenario(source: str, changes: list[str] | None) -> "Scenario":
@@ -102,6 +107,20 @@ def design(
 
 
 @app.command()
+def analyse(
+    scenario: Source,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one object.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw pictures there.")] = None,
+    kind: Format = "png",
+    changes: Changes = None,
+) -> None:
+    """Report the loop's poles, worst peak, H-infinity gain and margins."""
+    from .analyse_command import analyse_scenario
+
+    analyse_scenario(_scenario(scenario, changes), as_json, out, kind)
+
+
+@app.command()
 def run(
     scenario: Annotated[str | None, _SCENARIO] = None,
     out: Out = None,
@@ -136,6 +155,13 @@ def plot(
     window: Annotated[
         tuple[float, float] | None, typer.Option(metavar="START STOP", help="The times to show.")
     ] = None,
+    whole: Annotated[
+        bool, typer.Option("--all", help="Show the whole run, quiet times too.")
+    ] = False,
+    kind: Format = "png",
+    html: Annotated[
+        bool, typer.Option("--html", help="Also write surface.html, to turn and zoom.")
+    ] = False,
     animate: Annotated[bool, typer.Option("--animate", help="Also write profiles.gif.")] = False,
     export: Annotated[
         bool, typer.Option("--export", help="Also write surface.vts for ParaView.")
@@ -145,16 +171,25 @@ def plot(
     """Draw a stored result, or a stored sweep, again."""
     from ..plots import files
     from ..plots.data import View
+    from ..plots.page import write_page
     from ..storage.read import read_record
     from ..storage.sweep_file import read_table
 
     source, folder = folder, folder if folder.is_dir() else folder.parent
+    kind = check.keyword(kind, "--format", FORMATS)
+    if whole and window:
+        raise InputError("--all", "cannot go with --window")
     has_run = (source / RESULT_NAME).exists()
     if source.name == SWEEP_NAME or ((source / SWEEP_NAME).exists() and not has_run):
-        print(files.write_map(read_table(source), folder))
+        if html:
+            raise InputError("--html", "draws the surfaces of a run, and this is a sweep")
+        print(files.write_map(read_table(source), folder, kind))
         return
-    result, view = as_result(read_record(source)), View(scale, window)
-    print(*files.write_pictures(result, folder, view), sep="\n")
+    result, view = as_result(read_record(source)), View(scale, "all" if whole else window)
+    print(*files.write_pictures(result, folder, view, kind), sep="\n")
+    if html:
+        write_page(result, path := folder / "surface.html", view, folder.resolve().name)
+        print(path)
     if animate:
         print(files.write_animation(result, folder, view))
     if export:

@@ -11,8 +11,8 @@ from ..run.progress import Stopwatch
 from ..runner import Options, run_request
 from ..scenario.tables import Scenario
 from ..storage.folders import Destination
+from ..summary import run_rows
 from .output import print_rows, say
-from .reports import run_rows
 
 
 def run_scenario(
@@ -35,7 +35,11 @@ def run_scenario(
 
 
 def _report(result: Result, path: Path, clock: Stopwatch, plots: bool) -> None:
-    rows = run_rows(result) | ({"times": str(clock)} if str(clock) else {}) | {"result": str(path)}
+    rows = (
+        run_rows(result, result._verdict)
+        | ({"times": str(clock)} if str(clock) else {})
+        | {"result": str(path)}
+    )
     print_rows(rows)
     if plots and len(result.t) > 1:
         from ..plots.files import View, write_pictures

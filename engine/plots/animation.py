@@ -8,14 +8,22 @@ from matplotlib.animation import FuncAnimation
 
 from ..run.record import Record
 from .data import Surface, View
-from .marks import COLOURS, actuator_caption, actuator_spans
+from .marks import COLOURS, SENSOR_COLOUR, actuator_caption, actuator_spans, sensor_spans
 
 _SIZE = (201, 1025)
 _MILLISECONDS = 60
 
 
+class _Playing(FuncAnimation):
+    def _repr_html_(self) -> str:
+        return self.to_jshtml()
+
+
 def animate(result: Record, view: View) -> FuncAnimation:
-    m = result.norm.shape[1]
+    m, view = (
+        result.norm.shape[1],
+        view._replace(window="all" if view.window is None else view.window),
+    )
     surfaces = [Surface.of(result, c + 1, view, _SIZE) for c in range(m)]
     figure, grid = plt.subplots(
         m, sharex=True, squeeze=False, figsize=(7, min(1.2 + 1.7 * m, 14)), layout="constrained"
@@ -27,6 +35,15 @@ def animate(result: Record, view: View) -> FuncAnimation:
         axes.set_yticks(list(surface.axis_ticks), list(surface.axis_ticks.values()))
         axes.set(ylabel=surface.label, xlim=x[[0, -1]], ylim=np.add(surface.span, [-0.05, 0.05]))
         axes.grid(alpha=0.3)
+        for span in sensor_spans(result, surface.state):
+            axes.plot(
+                span,
+                [1, 1],
+                transform=axes.get_xaxis_transform(),
+                color=SENSOR_COLOUR,
+                marker="v",
+                clip_on=False,
+            )
     panels[-1].set_xlabel("x")
     actuated = panels[result.plant.actuated - 1]
     for i, span in enumerate(spans := actuator_spans(result)):
@@ -48,4 +65,4 @@ def animate(result: Record, view: View) -> FuncAnimation:
         title.set_text(f"t = {t[frame]:.4g}")
         return lines
 
-    return FuncAnimation(figure, show, len(t), interval=_MILLISECONDS)
+    return _Playing(figure, show, len(t), interval=_MILLISECONDS)

@@ -1,4 +1,4 @@
-"""The norms and the inputs over time."""
+"""The norms, the inputs and the readings over time."""
 
 from typing import Any
 
@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..design.base import Array
+from ..design.base import Array, parse
+from ..design.spectral import spread_over
 from ..run.record import Record, Window
+from ..run.signals import SIGNAL_KEYS
 from .data import frames_within, symbol
 
 _NAMED_INPUTS = 6  # with more, their envelope is drawn
@@ -18,21 +20,38 @@ _PLAIN_RANGE = 1e150  # Matplotlib's log scale overflows as it pads its limits
 def draw_norms(result: Record, window: Window) -> list[Axes]:
     frames = frames_within(result, window)
     t, total, inputs = result.t[frames], result.total_norm[frames], np.abs(result.u[frames])
-    panels = 1 + bool(inputs.any())
+    panels = 1 + bool(inputs.any()) + bool(result.y.size)
     _, grid = plt.subplots(
         panels, sharex=True, squeeze=False, figsize=(7.5, 2.6 + 2 * panels),
-        height_ratios=[3, 2][:panels], layout="constrained",
+        height_ratios=[3, 2, 2][:panels], layout="constrained",
     )  # fmt: skip
     axes = list(grid[:, 0])
     curves = {f"‖{symbol('z', c + 1)}‖": norm for c, norm in enumerate(result.norm[frames].T)}
     plot = _log_axes(axes[0], np.array(list(curves.values())))
     for label, norm in curves.items():
         plot(t, norm, label=label)
-    if result.controller and total.any():
+    is_driven = result.scenario["simulation"].keys() & SIGNAL_KEYS
+    if result.controller and result.controller.decay_rate and total.any() and not is_driven:
         _draw_slope(axes[0], plot, t, total, result.controller.decay_rate)
     axes[0].set_ylabel("L² norm")
-    if panels == 2:
+    if (
+        inputs.any()
+        and inputs.shape[1] <= _NAMED_INPUTS
+        and (is_driven or not (result.controller and result.controller.decay_rate))
+    ):
+        _draw_signed(axes[1], t, result.u[frames], "u", "input")
+    elif inputs.any():
         _draw_inputs(axes[1], result, t, inputs)
+    if result.y.size:
+        _draw_signed(axes[-1], t, result.y[frames], "y", "reading")
+        for j, text in enumerate(dict.fromkeys(result.scenario["simulation"].get("setpoint", []))):
+            axes[-1].plot(
+                t,
+                parse(text, "setpoint", ["t"])(t=t),
+                "k--",
+                linewidth=1,
+                label=None if j else "setpoint",
+            )
     for panel in axes:
         panel.grid(alpha=0.3)
         panel.legend(
@@ -84,3 +103,13 @@ def _log_axes(axes: Axes, values: Array) -> Any:
         axes.plot(t, np.log10(shown) if extreme else shown, **style)
 
     return plot
+
+
+def _draw_signed(axes: Axes, t: Array, values: Array, letter: str, name: str) -> None:
+    count = values.shape[1]
+    lines = axes.plot(
+        t, values[:, spread_over(count, 64)], linewidth=1.5 if count <= _NAMED_INPUTS else 0.6
+    )
+    for j, line in enumerate(lines if count <= _NAMED_INPUTS else lines[:1], 1):
+        line.set_label(symbol(letter, j) if count <= _NAMED_INPUTS else f"{count} {name}s")
+    axes.set_ylabel(name)

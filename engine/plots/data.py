@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..design.base import Array, InputError
 from ..design.base import checks as check
+from ..run.activity import active_frames
 from ..run.record import Record, Window
 
 COLOUR_MAP = "RdBu_r"
@@ -33,7 +34,7 @@ def symbol(letter: str, number: int) -> str:
 def frames_within(result: Record, window: Window) -> slice:
     if len(result.t) < 2:
         raise InputError("", "the result has fewer than two frames, so there is nothing to draw")
-    if window is None:
+    if window is None or (isinstance(window, str) and window.strip().lower() == "all"):
         return slice(0, len(result.t))
     start, stop = check.vector(window, "time window", 2)
     slack = 1e-9 * result.t[-1]
@@ -41,7 +42,8 @@ def frames_within(result: Record, window: Window) -> slice:
     if last - first < 2:
         raise InputError(
             "time window",
-            f"[{start:g}, {stop:g}] holds fewer than two frames; they lie {result.t[1]:g} apart, "
+            f"[{start:g}, {stop:g}] holds fewer than two frames; they lie "
+            f"{np.diff(result.t)[min(first, len(result.t) - 2)]:g} apart there, "
             f"from 0 to {result.t[-1]:g}",
         )
     return slice(first, last)
@@ -63,7 +65,9 @@ def _extremes(values: Array, group: int) -> Array:
 
 def _positions(coordinate: Array, group: int) -> Array:
     count = len(coordinate) if group == 1 else 2 * -(-len(coordinate) // group)
-    return np.linspace(coordinate[0], coordinate[-1], count)
+    return np.interp(
+        np.linspace(0, len(coordinate) - 1, count), np.arange(len(coordinate)), coordinate
+    )
 
 
 def thinned(
@@ -111,19 +115,26 @@ class Surface:
     ticks: Ticks
     label: str
     span: tuple[float, float]
+    state: int  # counted from 0
+    remark: str  # on the times that are left out
 
     @classmethod
-    def of(cls, result: Record, component: Any, view: View, most: tuple[int, int]) -> "Surface":
+    def of(
+        cls,
+        result: Record,
+        component: Any,
+        view: View,
+        most: tuple[int, int],
+        thin: Callable[..., tuple[Array, Array, Array]] = thinned,
+    ) -> "Surface":
         states = result.norm.shape[1]
         if (state := check.whole(component, "component", 1, check.MAX_STATES)) > states:
             raise InputError("component", f"the result has {states} state(s), got {state}")
         scale, label = check.keyword(view.scale, "scale", SCALES), symbol("z", state)
         rate = 0.0
         if scale == "rate":
-            rate = (
-                result.controller.decay_rate
-                if result.controller
-                else np.nan_to_num(result.observed_rate)
+            rate = (result.controller and result.controller.decay_rate) or float(
+                np.nan_to_num(result.observed_rate)
             )
             label += f"·exp({number_label(float(f'{rate:.3g}'))} t)"
 
@@ -135,13 +146,27 @@ class Surface:
                     else z
                 )
 
-        t, x, values = thinned(result, state - 1, frames_within(result, view.window), most, convert)
+        frames, remark = frames_within(result, view.window), ""
+        if view.window is None and scale == "linear" and active_frames(result)[state - 1] != frames:
+            shown = result.t[frames := active_frames(result)[state - 1]]
+            remark = f"t from {shown[0]:.3g} to {shown[-1]:.3g} of {result.t[-1]:.3g}"
+            remark += "; little happens at other times"
+        t, x, values = thin(result, state - 1, frames, most, convert)
         peak = float(np.abs(values).max())
         if peak < 1e-300:
-            return cls(t, x, 0 * values, {0.0: "0"}, label, (-1.0, 1.0))
+            return cls(t, x, 0 * values, {0.0: "0"}, label, (-1.0, 1.0), state - 1, remark)
         heights, ticks = _signed_log(values, peak) if scale == "log" else _linear(values, peak)
         low, high = min(heights.min(), 0.0), max(heights.max(), 0.0)
-        return cls(t, x, heights, ticks, label + ", signed log" * (scale == "log"), (low, high))
+        return cls(
+            t,
+            x,
+            heights,
+            ticks,
+            label + ", signed log" * (scale == "log"),
+            (low, high),
+            state - 1,
+            remark,
+        )
 
     @property
     def axis_ticks(self) -> Ticks:

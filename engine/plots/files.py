@@ -6,10 +6,12 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from ..design.base import InputError
+from ..design.analysis import Study
+from ..design.base import DesignError, InputError, note
 from ..run.record import Record
 from ..run.table import SweepRecord
 from ..storage.staged import replacing
+from .analysis import draw_study
 from .animation import animate
 from .curves import draw_norms
 from .data import Surface, View
@@ -32,12 +34,12 @@ def _suffix(scale: str) -> str:
     return "" if scale.lower() == "linear" else f"-{scale.lower()}"
 
 
-def write_pictures(result: Record, folder: Path, view: View) -> list[Path]:
+def write_pictures(result: Record, folder: Path, view: View, kind: str = "png") -> list[Path]:
     plt.switch_backend("agg")
-    backend, written = choose_backend("auto"), []
+    backend, written = choose_backend("auto" if kind == "png" else "matplotlib"), []
     for state in range(1, result.norm.shape[1] + 1):
         drawn = draw_surface(result, state, view, backend, off_screen=True)
-        written.append(path := folder / f"z{state}{_suffix(view.scale)}.png")
+        written.append(path := folder / f"z{state}{_suffix(view.scale)}.{kind}")
         if backend == "matplotlib":
             _save(drawn, path)
             continue
@@ -45,13 +47,22 @@ def write_pictures(result: Record, folder: Path, view: View) -> list[Path]:
         with replacing(path) as temporary:
             drawn.screenshot(temporary)
         drawn.close()
-    written.append(_save(draw_norms(result, view.window)[0], folder / "norms.png"))
-    return [*written, _save(draw_spectrum(result), folder / "spectrum.png")]
+    written.append(_save(draw_norms(result, view.window)[0], folder / f"norms.{kind}"))
+    try:
+        written.append(_save(draw_spectrum(result), folder / f"spectrum.{kind}"))
+    except DesignError as error:
+        note(f"the spectrum is not drawn: {error.message}")
+    return written
 
 
-def write_map(table: SweepRecord, folder: Path) -> Path:
+def write_study(study: Study, folder: Path, kind: str) -> list[Path]:
     plt.switch_backend("agg")
-    return _save(draw_sweep(table)[0], folder / "sweep.png")
+    return [_save(axes[0], folder / f"{name}.{kind}") for name, axes in draw_study(study).items()]
+
+
+def write_map(table: SweepRecord, folder: Path, kind: str = "png") -> Path:
+    plt.switch_backend("agg")
+    return _save(draw_sweep(table)[0], folder / f"sweep.{kind}")
 
 
 def write_animation(result: Record, folder: Path, view: View) -> Path:

@@ -9,7 +9,14 @@ from matplotlib.colors import Normalize
 
 from ..run.record import Record
 from .data import COLOUR_MAP, Surface
-from .marks import COLOURS, actuator_caption, actuator_spans
+from .marks import (
+    COLOURS,
+    SENSOR_COLOUR,
+    actuator_caption,
+    actuator_spans,
+    sensor_caption,
+    sensor_spans,
+)
 
 SIZE = (121, 161)  # every facet is drawn in Python
 
@@ -21,7 +28,7 @@ def draw(result: Record, surface: Surface) -> Any:
     t, x = np.meshgrid(surface.t, surface.x, indexing="ij")
     axes.plot_surface(
         t, x, surface.heights, rstride=1, cstride=1, cmap=COLOUR_MAP, norm=colours.norm,
-        edgecolor=(0, 0, 0, 0.3), linewidth=0.12,
+        edgecolor=(0, 0, 0, 0.3), linewidth=0.12, rasterized=True,
     )  # fmt: skip
     for i, span in enumerate(actuator_spans(result)):
         axes.plot(
@@ -29,8 +36,14 @@ def draw(result: Record, surface: Surface) -> Any:
             solid_capstyle="butt", marker="s" * (span[0] == span[1]), zorder=3,
             label=None if i else actuator_caption(result),
         )  # fmt: skip
-        if i == 0:
-            axes.legend(loc="lower left", frameon=False)
+    for i, span in enumerate(spans := sensor_spans(result, surface.state)):
+        axes.plot(
+            [surface.t[-1]] * 2, span, [surface.span[0]] * 2, color=SENSOR_COLOUR, marker="v",
+            zorder=4, label=None if i else sensor_caption(len(spans)),
+        )  # fmt: skip
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower left", frameon=False)
+    figure.text(0.98, 0.97, surface.remark, ha="right", va="top", color="dimgrey")
     axes.set(
         xlabel="t", ylabel="x", xlim=surface.t[[0, -1]], ylim=surface.x[[0, -1]], zlim=surface.span
     )

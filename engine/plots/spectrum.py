@@ -4,7 +4,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..design.model import Controller, decoupled_poles, equation_of
+from ..design.model import (
+    Controller,
+    Plant,
+    decoupled_poles,
+    equation_of,
+    irregularity,
+    medium_of,
+    plant_spectrum,
+)
 from ..design.spectral import eigenvalues_at, paper_count, spread_over
 from ..run.record import Record
 
@@ -18,19 +26,31 @@ def _placed(controller: Controller) -> np.ndarray:
     return decoupled_poles(system, system.modes.eigenvalues[chosen], controller.mode_gains[chosen])
 
 
-def draw_spectrum(result: Record) -> Axes:
-    plant, controller = result.plant, result.controller
-    modes, rate = (controller.modes, controller.decay_rate) if controller else (0, 0.0)
-    growth = plant.open_loop_growth
-    edge = max(rate, -growth)
-    left = -edge - 1.5 * max(growth + edge, edge, plant.diffusion.min() / plant.length**2)
-    equation, placed = equation_of(plant), _placed(controller) if controller else np.zeros(0)
-    if len(placed):
-        left = min(left, max(1.1 * placed.real.min(), 4 * left))
+def _modal_poles(
+    plant: Plant, controller: Controller | None, left: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the open loop, and the ones among them that the controller leaves alone."""
+    equation, modes = equation_of(plant), controller.modes if controller else 0
     count = max(min(paper_count(e, -left) for e in (equation, equation.balanced())), modes, 1)
     numbers = spread_over(count, _DRAWN_MODES)
     poles = np.linalg.eigvals(equation.blocks(eigenvalues_at(equation.domain, numbers + 1)))
-    size = 7 if count < 60 else 3
+    return poles.ravel(), poles[numbers >= modes].ravel()
+
+
+def draw_spectrum(result: Record) -> Axes:
+    plant, controller = result.plant, result.controller
+    rate, growth = (controller and controller.decay_rate) or 0.0, plant.open_loop_growth
+    placed = _placed(controller) if controller else np.zeros(0)
+    edge = max(rate, -growth, 0 if rate else -max(placed.real, default=0))
+    left = -edge - 1.5 * max(growth + edge, edge, medium_of(plant).slowest)
+    if len(placed):
+        left = min(left, max(1.1 * placed.real.min(), 4 * left))
+    if irregularity(plant):
+        poles = alone = plant_spectrum(plant).resolved
+        left = min(left, 1.1 * poles[min(3, len(poles) - 1)].real) if not controller else left
+    else:
+        poles, alone = _modal_poles(plant, controller, left)
+    size = 7 if (poles.real >= left).sum() < 60 * plant.states else 3
     _, axes = plt.subplots(figsize=(7.5, 4.6), layout="constrained")
 
     def mark(values: np.ndarray, **style: object) -> int:
@@ -40,24 +60,15 @@ def draw_spectrum(result: Record) -> Axes:
 
     mark(poles.ravel(), marker="x", color="tab:red", label="open loop")
     axes.axvline(0, color="grey", linewidth=0.8)
-    if controller:
-        mark(
-            poles[numbers >= modes].ravel(),
-            marker="o",
-            fillstyle="none",
-            color="tab:grey",
-            label="closed loop: left alone",
-        )
-        hidden = mark(placed, marker="o", color="tab:blue", label="closed loop: placed")
+    if controller and controller._system.is_triangular:
+        mark(alone, marker="o", fillstyle="none", color="tab:grey", label="closed loop: left alone")
+        if hidden := mark(placed, marker="o", color="tab:blue", label="closed loop: placed"):
+            count = f"{hidden:,}" if controller.modes <= _DRAWN_MODES else "more"
+            axes.set_title(f"{count} placed pole(s) lie further left", loc="left", fontsize="small")
+    elif controller:
+        mark(placed, marker="o", fillstyle="none", color="tab:blue", label="closed loop")
+    if rate:
         axes.axvline(-rate, color="black", linestyle="--", linewidth=1, label=f"−δ = −{rate:g}")
-        if hidden:
-            axes.set_title(
-                f"{hidden:,} placed pole(s) lie further left"
-                if modes <= _DRAWN_MODES
-                else "more placed poles lie further left",
-                loc="left",
-                fontsize="small",
-            )
     axes.set(xlabel="real part", ylabel="imaginary part")
     if np.abs(axes.dataLim.intervaly).max() < 1e-4 * abs(left):  # all real, but for round-off
         axes.set_ylim(-1, 1)

@@ -4,6 +4,8 @@ Heights of 10⁵ over a domain of length 3 defeat VTK's own axes, so the surface
 fixed box, and the axes are drawn here with the true values.
 """
 
+import io
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,14 @@ import pyvista as pv
 
 from ..run.record import Record
 from .data import COLOUR_MAP, Surface, linear_ticks
-from .marks import COLOURS, actuator_caption, actuator_spans
+from .marks import (
+    COLOURS,
+    SENSOR_COLOUR,
+    actuator_caption,
+    actuator_spans,
+    sensor_caption,
+    sensor_spans,
+)
 
 SIZE = (601, 1025)
 WINDOW = (1500, 1100)
@@ -22,8 +31,16 @@ _NET = 21  # lines each way
 _FONT = str(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"))  # VTK's lacks the symbols
 
 
+class _Plotter(pv.Plotter):
+    def _repr_png_(self) -> bytes:
+        self.screenshot(picture := io.BytesIO())
+        return picture.getvalue()
+
+
 def new_plotter(off_screen: bool | None, **options: Any) -> Any:
-    plotter = pv.Plotter(off_screen=off_screen, window_size=list(WINDOW), **options)
+    if off_screen is None and "ipykernel" in sys.modules:  # a notebook shows a screenshot
+        off_screen = True
+    plotter = _Plotter(off_screen=off_screen, window_size=list(WINDOW), **options)
     plotter.set_background("white")
     return plotter
 
@@ -71,6 +88,24 @@ def draw(plotter: Any, result: Record, surface: Surface, font_size: int = 24) ->
             mark = pv.Box((_BOX[0], _BOX[0] + 0.025, middle - half, middle + half, -0.012, 0.012))
             plotter.add_mesh(mark, color=COLOURS[i % 2], lighting=False)
         _write(plotter, "■ " + actuator_caption(result), (0.03, 0.03), COLOURS[0], font_size)
+    for span in (spans := sensor_spans(result, surface.state)):
+        start, stop = place(1, span)
+        tip = pv.Cone(
+            center=(_BOX[0] + 0.012, (start + stop) / 2, 0.04),
+            direction=(0, 0, -1),
+            height=0.05,
+            radius=0.016,
+            resolution=16,
+        )
+        bar = pv.Box((_BOX[0] + 0.008, _BOX[0] + 0.016, start + 0.004, stop - 0.004, 0.06, 0.068))
+        for mark in [tip, bar] if stop > start else [tip]:
+            plotter.add_mesh(mark, color=SENSOR_COLOUR, lighting=False)
+    if spans:
+        _write(plotter, "▼ " + sensor_caption(len(spans)), (0.03, 0.065), SENSOR_COLOUR, font_size)
+    if surface.remark:
+        _write(
+            plotter, surface.remark, (0.97, 0.94), "dimgrey", font_size - 2
+        ).SetJustificationToRight()
     centre = _BOX / 2 + [0.07, 0.06, -0.09]
     plotter.camera_position = [
         tuple(centre + 3.85 * np.array([0.56, -0.7, 0.44])),

@@ -1,16 +1,18 @@
 """Whether a grid is fine enough for a controller."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
-from ..design.base import precise, real_matrix, rounded
-from ..design.model import Controller, close_loop, decoupled_poles
+from ..design.base import precise, real_matrix, rounded, warn
+from ..design.model import Controller, close_loop, decoupled_poles, irregularity
 from ..design.proof import MAX_DENSE_SIZE
 from ..design.spectral import accurate_poles, spread_over
 from ..run.problem import Problem
+from ..run.record import Record
 from ..run.settings import MAX_CELLS
 from ..space.loads import input_loads
 from ..space.mesh import Mesh
@@ -33,7 +35,7 @@ def _grid_rate(controller: Controller, tiles: bool, cells: int, enough: float) -
         gains = law.gains[chosen] * (1 - exact * mesh.spacing**2 / 12)[:, None]  # the hats smooth
         return -decoupled_poles(system, mesh.grid_eigenvalues(exact), gains).real.max()
     eigenvalues = mesh.grid_eigenvalues(modes.eigenvalues)
-    loads = input_loads(mesh, system.actuators, (system.actuated_diffusion,) * 2)
+    loads = input_loads(mesh, system.actuators, system.actuated_diffusion)
     nodes = np.unique(loads.indices)
     weights = mesh.spacing * modes.values(nodes * mesh.spacing) @ loads[nodes].toarray()
     with precise():
@@ -46,13 +48,21 @@ def _grid_rate(controller: Controller, tiles: bool, cells: int, enough: float) -
     return float(-accurate_poles(loop).real.max())
 
 
+def followed_modes(problem: Problem) -> int:
+    """Those that the controller reads, or estimates."""
+    controller = problem.controller
+    if controller is None or not controller.observer_modes:
+        return problem.modes.count
+    return controller.observer_modes // (problem.plant.states if irregularity(problem.plant) else 1)
+
+
 def is_fine_enough(problem: Problem, cells: int, share: float = _KEPT_RATE) -> bool:
-    if problem.controller is None or problem.modes.count == 0:
-        return True
-    rate = problem.controller.decay_rate
+    if problem.controller is None or problem.modes.count == 0 or not problem.system.is_triangular:
+        return cells >= _CELLS_PER_MODE * followed_modes(problem)
+    rate = problem.rate or np.inf
     if problem.controller.certified_rate is None:
         rate = min(rate, -problem.controller.poles[0].real)
-    enough = rate - (1 - share) * abs(rate)
+    enough = rate - (1 - share) * abs(rate) - 1e-3 * problem.physics.slowest * (not problem.rate)
     return (
         cells >= _CELLS_PER_MODE * problem.modes.count
         and _grid_rate(problem.controller, problem.tiles, cells, enough) >= enough
@@ -61,7 +71,7 @@ def is_fine_enough(problem: Problem, cells: int, share: float = _KEPT_RATE) -> b
 
 def doublings_for(problem: Problem) -> Iterator[int]:
     """The numbers of cells that suit the loop."""
-    unit = problem.modes.count if problem.tiles else 1
+    unit = problem.law.inputs if problem.tiles else 1
     return (unit << power for power in itertools.count())
 
 
@@ -74,6 +84,27 @@ def enough_cells(problem: Problem, least: int) -> int | None:
 
 
 def advice(problem: Problem, cells: int) -> str:
-    if enough := enough_cells(problem, max(cells + 1, 2 * _CELLS_PER_MODE * problem.modes.count)):
+    if enough := enough_cells(
+        problem, max(cells + 1, 2 * _CELLS_PER_MODE * followed_modes(problem))
+    ):
         return f"cells = {enough} would do"
     return "its gains are so high that no grid within the limits would do"
+
+
+def warn_if_unlike_design(problem: Problem, record: Record) -> None:
+    """A loop with sensors has no small model to check a grid on, so the run itself is checked."""
+    physics, controller = problem.physics, problem.controller
+    if (
+        not (controller and problem.has_sensors and problem.rate)
+        or any(physics.signals)
+        or physics.table(problem.plant)
+    ):
+        return
+    (first, last), peak = record.total_norm[[0, -1]], controller.peak_estimate
+    if last > 3 * first * peak * min(
+        math.exp(min(12 - 0.5 * problem.rate * record.t[-1], 0)) + 1e-9, 1
+    ):
+        warn(
+            "the run does not decay as the design does, so its cells or its steps are too coarse "
+            "for this controller; refine them, and use verify to see the error"
+        )

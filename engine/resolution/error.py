@@ -31,9 +31,9 @@ def quiet_frames(march: March) -> Iterator[Frames]:
                 yield progress.frames
 
 
-def frames_of(problem: Problem, plan: Plan) -> Iterator[Frames]:
+def frames_of(problem: Problem, plan: Plan, watches: bool = False) -> Iterator[Frames]:
     space = Discretisation(problem, replace(plan, seeks_peaks=False))
-    return quiet_frames(March(space, watch_stiffness=False))
+    return quiet_frames(March(space, watches))
 
 
 def side_by_side(runs: Sequence[Iterable[Frames]]) -> Iterator[list[Frames]]:

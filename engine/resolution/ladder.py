@@ -37,7 +37,14 @@ class LadderMarch:
             Frames(
                 *(
                     np.zeros((1, *shape))
-                    for shape in ((), (m, points), (m,), (law.inputs,), (law.states,))
+                    for shape in (
+                        (),
+                        (m, points),
+                        (m,),
+                        (law.inputs,),
+                        (law.states,),
+                        (law.measured * self.problem.has_sensors,),
+                    )
                 )
             )
             for points in (v.space.plan.points if v.is_raw else plan.points for v in self._levels)
@@ -56,7 +63,7 @@ class LadderMarch:
                 ready += 1
             if ready < LEVELS:
                 self._place[:] = number, ready
-                done = self._levels[-1].march.step / self.plan.steps
+                done = self._levels[-1].march.step / self.plan.clock.total
                 yield Progress(min(done, 1 - 1e-9), (0.0, 0.0), None, number)
                 continue
             comparison = Comparison(self._levels, [joined([own]) for own in self._pending])
@@ -114,13 +121,13 @@ def _higher(precise: float, rough: float) -> float:
 
 def _early_peaks(problem: Problem, plan: Plan) -> tuple[float, float]:
     """Between the first frames, from a short and coarse run; zero where the frames show them."""
-    frame, controller = plan.t_end / (plan.frames - 1), problem.controller
-    if controller and problem.physics.link.is_ideal and not problem.physics.nonlinear:
+    frame, controller = plan.times[1], problem.controller
+    if controller and problem.may_leap and not problem.physics.nonlinear:
         is_small = 0 < controller.modes <= PROBED_MODES
         if is_small and frame * np.abs(controller.poles).max() < 1:
             return 0.0, 0.0
     frames = min(plan.frames, EARLY_SHARE + 1)
-    short = replace(halved(plan, LEVELS - 1), frames=frames, t_end=frame * (frames - 1), points=2)
+    short = replace(halved(plan, LEVELS - 1).first(frames), points=2)
     peaks = [(0.0, 0.0)]
     with suppress(RunError):
         peaks.extend(progress.peaks for progress in March(Discretisation(problem, short), False))

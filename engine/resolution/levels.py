@@ -17,6 +17,7 @@ from ..space.discretisation import Discretisation
 from ..space.mesh import row_lengths
 from ..space.resampling import resampled
 from ..stepping.march import March
+from ..stepping.stiffness import may_adapt
 from .error import relative_error
 
 LEVELS = 3
@@ -37,7 +38,7 @@ class Level:
         on_nodes = self.is_raw or (plan.extrapolates and plan.cells % intervals)
         own = replace(plan, seeks_peaks=False, points=plan.cells + 1 if on_nodes else plan.points)
         self.space = Discretisation(problem, own)
-        self.march = March(self.space, watch_stiffness=watches)
+        self.march = March(self.space, watches or may_adapt(problem))
 
     def __iter__(self) -> Iterator[Frames | None]:
         return (progress.frames and self.kept(progress.frames) for progress in self.march)
@@ -69,7 +70,7 @@ class Comparison:
         self._frames = [
             v.at(f, points) if v.is_raw else f for v, f in zip(levels, frames, strict=True)
         ]
-        _, z, norm, u, _ = zip(*self._frames, strict=True)
+        _, z, norm, u, *_ = zip(*self._frames, strict=True)
         sizes, block = np.empty((4, *norm[0].shape)), max(_BLOCK // z[0][0].size, 1)
         with np.errstate(all="ignore"):
             for i in range(0, len(z[0]), block):

@@ -40,7 +40,8 @@ def _applies(problem: Problem, plan: Plan) -> bool:
     law, is_small = problem.law, problem.law.measured <= _MOST_HEAD
     return (
         plan.solver == "eigenbasis"
-        and problem.physics.link.is_ideal
+        and problem.may_leap
+        and not plan.saved
         and (is_small and law.is_decoupled and law.measured > 0)
         and not problem.system.actuators.profiles
         and plan.frames * plan.points * problem.plant.states <= _MOST_VALUES
@@ -68,7 +69,7 @@ def limit_of(problem: Problem, plan: Plan, tolerance: float) -> Found | None:
             if (estimate := estimate + rounding) <= tolerance:
                 z = loop.values(modes, followers, heads, free, plan.points)
                 u = heads @ problem.law.D.T
-                frames = Frames(plan.times, z, norm, u, np.zeros((plan.frames, 0)))
+                frames = Frames(plan.times, z, norm, u, *np.zeros((2, plan.frames, 0)))
                 return Found(frames, float(estimate)) if np.isfinite(z[-1]).all() else None
             total = int(total * min(1.3 * (estimate / tolerance) ** 0.25, 8))
     return None

@@ -10,6 +10,7 @@ from ..design.base import Features, formula_features, union, warn
 from ..run.problem import Problem
 from ..run.settings import Plan
 from ..space.discretisation import Discretisation, spikes
+from ..stepping.events import time_features
 
 _CHEAP_CELLS = 2**13  # up to here, a layer of the plant is resolved for good measure
 _MOST_CELLS = 2**16
@@ -85,7 +86,12 @@ def resolving_cells(problem: Problem, plan: Plan) -> int:
 
 def warn_of_unresolved(space: Discretisation) -> None:
     problem, physics = space.problem, space.problem.physics
-    if not (physics.varies or physics.nonlinear or problem.initial.features.unresolved):
+    if not (
+        physics.varies
+        or physics.nonlinear
+        or physics.is_timed
+        or problem.initial.features.unresolved
+    ):
         return
     if found := narrow_in_space(space):
         warn(
@@ -99,9 +105,9 @@ def warn_of_unresolved(space: Discretisation) -> None:
         )
     suspects = {
         ("the initial data", "x"): problem.initial.features,
-        ("a coefficient", "x"): union(entry.features for entry in physics.coefficients),
+        ("a coefficient", "x"): physics.features,
         ("a nonlinear term", "x"): physics.term_features("x", physics.length),
-        ("a nonlinear term", "t"): physics.term_features("t", space.plan.t_end),
+        ("a nonlinear term or a signal", "t"): time_features(physics, space.plan.t_end),
     }
     for (name, variable), features in suspects.items():
         for low, high in features.unresolved[:1]:

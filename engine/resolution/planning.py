@@ -6,13 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..design.base import Array, InputError, warn
-from ..design.model import decoupled_poles
+from ..design.model import decoupled_poles, irregularity
 from ..design.spectral import spread_over
 from ..run.problem import Problem
-from ..run.settings import Plan, Settings, most_cells, steps_within
+from ..run.settings import MAX_STEPS, Plan, Settings, most_cells, steps_within
 from ..space.discretisation import Discretisation
 from ..stepping.events import feature_count, time_features
-from .coarseness import PROBED_MODES, advice, doublings_for, enough_cells, is_fine_enough
+from ..stepping.stiffness import excess_stiffness, may_adapt
+from .coarseness import (
+    PROBED_MODES,
+    advice,
+    doublings_for,
+    enough_cells,
+    followed_modes,
+    is_fine_enough,
+)
 from .error import longest_step
 from .narrow import passing_time, resolving_cells, warn_of_unresolved
 from .trials import MAX_DEFAULT_CELLS, refined
@@ -33,14 +41,15 @@ _MAX_BUFFER = 2**27  # doubles, for dense actuator loads and for delayed inputs
 def rough_plan(problem: Problem, settings: Settings) -> tuple[Plan, float]:
     """What is given, with a first guess at the rest; and the speed of the loop's lasting poles."""
     law, count = problem.law, problem.modes.count
-    settings.require_room(problem.plant.states * (settings.points + 1) + law.inputs + law.states)
-    obstacle = problem.eigenbasis_obstacle
-    if settings.solver == "eigenbasis" and obstacle:
-        raise InputError("solver", f'eigenbasis cannot take {obstacle}; use "grid" or "auto"')
+    settings.require_room(
+        problem.plant.states * (settings.points + 1)
+        + law.inputs
+        + law.states
+        + law.measured * problem.has_sensors
+    )
+    problem.physics.signals.require_finite(settings.t_end)
     cells = settings.cells or first_cells(problem)
-    # Unless N divides the cells, the eigenbasis would transform every step's load.
-    is_slow = settings.solver == "auto" and problem.tiled_mixing and cells % count
-    solver = "grid" if obstacle or is_slow or settings.solver == "grid" else "eigenbasis"
+    solver = _solver(problem, settings.solver, cells)
     if cells <= count + 1:
         raise InputError("cells", f"{cells} cannot hold {count} modes; {advice(problem, cells)}")
     frame, speed = settings.t_end / (settings.frames - 1), _speed(problem, settings)
@@ -58,9 +67,45 @@ def rough_plan(problem: Problem, settings: Settings) -> tuple[Plan, float]:
         points=settings.points,
         solver=solver,
         threads=settings.threads,
+        saved=settings.times,
     )
+    if (
+        solver == "grid"
+        and may_adapt(problem)
+        and excess_stiffness(problem.physics, 0.0, problem.initial.survey, plan.dt)
+    ):
+        plan = replace(plan, solver="adaptive")
+    plan = within_the_flow(problem, plan)
     _require_buffers(problem, plan)
     return plan, speed
+
+
+def _solver(problem: Problem, asked: str, cells: int) -> str:
+    obstacles = {"eigenbasis": problem.eigenbasis_obstacle, "adaptive": problem.adaptive_obstacle}
+    if obstacle := obstacles.get(asked):
+        raise InputError("solver", f'{asked} cannot take {obstacle}; use "grid" or "auto"')
+    # The eigenbasis would transform every step's load, or go through all modes for each sensor.
+    is_slow = (problem.tiled_mixing and cells % problem.modes.count) or problem.has_sensors
+    return (
+        asked if asked != "auto" else "grid" if is_slow or obstacles["eigenbasis"] else "eigenbasis"
+    )
+
+
+def within_the_flow(problem: Problem, plan: Plan) -> Plan:
+    """Where flow outruns diffusion across a cell, a step that crosses over one would ring."""
+    physics = problem.physics
+    if not physics.flows or plan.solver == "adaptive":
+        return plan
+    x, h = physics.survey(257), physics.length / plan.cells
+    speeds = np.abs(physics.velocity_at(x))
+    if not (fastest := speeds[speeds * h > 2 * physics.diffusion_at(x)].max(initial=0)):
+        return plan
+    multiple = steps_within(plan.dt, 0.8 * h / fastest)  # which keeps samples on the steps
+    if plan.steps * multiple > MAX_STEPS:
+        raise InputError(
+            "t_end", f"following the flow for so long takes over {MAX_STEPS:.0e} steps"
+        )
+    return replace(plan, steps_per_frame=multiple * plan.steps_per_frame)
 
 
 def _plain_dt(settings: Settings, speed: float) -> float:
@@ -82,6 +127,7 @@ def make_space(problem: Problem, settings: Settings) -> Discretisation:
         plain_cells = first_cells(problem) if settings.cells else plan.cells
         plain = replace(plan, cells=plain_cells, steps_per_frame=plain_steps)
         plan = refined(problem, plan, plain, settings.cells is None, settings.dt is None)
+    plan = within_the_flow(problem, plan)
     if not is_fine_enough(problem, plan.cells):
         warn(
             f"{plan.cells} cells are too few for this controller, so the simulated loop is not "
@@ -89,7 +135,7 @@ def make_space(problem: Problem, settings: Settings) -> Discretisation:
         )
     if problem.has_boundary_input and law.largest_gain > _SAFE_BOUNDARY_GAIN:
         warn(f"with boundary gains of {law.largest_gain:.0e}, round-off can spoil the run")
-    if plan.dt * speed > 1:
+    if plan.dt * speed > 1 and plan.solver != "adaptive":
         warn(
             f"dt = {plan.dt:.3g} is too long to follow this loop; dt = {0.05 / speed:.1e} would do"
         )
@@ -99,7 +145,7 @@ def make_space(problem: Problem, settings: Settings) -> Discretisation:
 
 def following_the_terms(problem: Problem, plan: Plan) -> Plan:
     """Steps enough for terms that oscillate or move, which a trial run could miss altogether."""
-    if not any("t" in term.variables for term in problem.physics.nonlinear):
+    if not problem.physics.is_timed:
         return plan
     passing = passing_time(Discretisation(problem, plan))[0]
     steps = max(
@@ -112,7 +158,7 @@ def following_the_terms(problem: Problem, plan: Plan) -> Plan:
 
 def first_cells(problem: Problem) -> int:
     """A power of two, times N where equal actuators tile the domain."""
-    count, length = problem.modes.count, problem.plant.length
+    count, length = followed_modes(problem), problem.plant.length
     widths = np.diff(problem.system.actuators.bounds[1])
     narrowest = min(
         _CELLS_PER_ACTUATOR * length / widths.min(initial=length), MAX_DEFAULT_CELLS / 8
@@ -129,7 +175,9 @@ def first_cells(problem: Problem) -> int:
 def _speed(problem: Problem, settings: Settings) -> float:
     """The largest |s| among the poles that are not gone within the first frame."""
     plant, controller = problem.plant, problem.controller
-    if problem.tiled_mixing:
+    if not problem.system.is_triangular:
+        poles = problem.model_poles
+    elif problem.tiled_mixing:
         chosen = spread_over(problem.modes.count, PROBED_MODES)
         poles = decoupled_poles(
             problem.system, problem.modes.eigenvalues[chosen], problem.law.gains[chosen]
@@ -140,7 +188,8 @@ def _speed(problem: Problem, settings: Settings) -> float:
         poles = np.linalg.eigvals(problem.system.equation.blocks(plant.eigenvalues(1))[0])
     lasting = poles.real - poles.real.max() > -(settings.frames - 1) / settings.t_end
     lasting &= poles.real > 4 * min(poles.real.max(), -1 / settings.t_end)
-    return max(float(np.abs(poles[lasting]).max()), plant.open_loop_growth, 1e-9 / settings.t_end)
+    growth = 0.0 if irregularity(plant) else plant.open_loop_growth
+    return max(float(np.abs(poles[lasting]).max()), growth, 1e-9 / settings.t_end)
 
 
 def _require_buffers(problem: Problem, plan: Plan) -> None:
@@ -149,6 +198,14 @@ def _require_buffers(problem: Problem, plan: Plan) -> None:
         raise InputError(
             "cells",
             f"cells times actuators that are not intervals is past the limit of {_MAX_BUFFER:,}",
+        )
+    dense = law.inputs + law.measured * (problem.plant.states if problem.has_sensors else 1)
+    is_dense = plan.solver == "adaptive" or (plan.solver == "eigenbasis" and problem.has_sensors)
+    if is_dense and dense * plan.cells > 2 * _MAX_BUFFER:
+        raise InputError(
+            "cells",
+            f"on the {plan.solver} solver, cells times inputs and readings is past the limit of "
+            f"{2 * _MAX_BUFFER:,}",
         )
     pending = min(actual.delay, 2 * plan.t_end) / (actual.sample_period or plan.dt / 2)
     if pending * law.inputs > _MAX_BUFFER:
@@ -168,9 +225,11 @@ def aligned_steps(problem: Problem, plan: Plan) -> Plan:
     Where the input is at the boundary, that is worth many more, and should hold for half as many.
     """
     link, first = problem.physics.link, plan.steps_per_frame
-    if not (link.sample_period or link.delay):
+    if plan.saved or not (link.sample_period or link.delay):
         return plan
-    factor, unit = (_ALIGNING_FACTOR, 2) if problem.has_jumping_end else (2, 1)
+    factor, unit = (
+        (_ALIGNING_FACTOR, 2) if problem.keeps_jumping and problem.has_boundary_input else (2, 1)
+    )
     counts = np.arange(first, min(factor * first, first + 10_000) + 1)
     steps = np.outer(
         counts / unit * (plan.frames - 1) / plan.t_end, [link.sample_period, link.delay]

@@ -11,12 +11,12 @@ from ..run.record import Frames, joined
 from ..run.settings import MAX_STEPS, Plan, Settings, most_cells, steps_within
 from ..space.discretisation import Discretisation
 from ..space.edges import CLEARANCE, inner_edges
-from .coarseness import doublings_for
+from .coarseness import doublings_for, followed_modes
 from .error import quiet_frames
 from .levels import LEVELS, Comparison, Level, estimated_error, halved
 from .limit import Found, limit_of
 from .narrow import resolving_cells, warn_of_unresolved
-from .planning import aligned_steps, are_whole, following_the_terms, rough_plan
+from .planning import aligned_steps, are_whole, following_the_terms, rough_plan, within_the_flow
 from .trials import modelled_seconds
 
 _FIRST_CELLS = 64  # for a tolerance of _FIRST_TOLERANCE; each 16th of that doubles them
@@ -44,13 +44,13 @@ def to_tolerance(problem: Problem, settings: Settings) -> tuple[Discretisation, 
         plan = replace(halved(first, 1 - LEVELS), takes_limit=True)
     else:
         plan, last = _search(problem, first, tolerance)
-        known = last and Found(last.best(), estimated_error(last.table, plan.extrapolates))
+        known = Found(last.best(), estimated_error(last.table, plan.extrapolates)) if last else None
     warn_of_unresolved(space := Discretisation(problem, plan))
     return space, known
 
 
 def _first_plan(problem: Problem, settings: Settings, tolerance: float) -> Plan:
-    length, link = problem.plant.length, problem.physics.link
+    length = problem.plant.length
     edges = inner_edges(problem.system.actuators, length)[0]
     gaps = np.concatenate(
         [edges, length - edges, np.diff(problem.system.actuators.bounds[1]).ravel()]
@@ -61,29 +61,32 @@ def _first_plan(problem: Problem, settings: Settings, tolerance: float) -> Plan:
     )
     least = max(
         _FIRST_CELLS * finer,
-        8 * problem.modes.count,
+        8 * followed_modes(problem),
         min(for_edges * finer, _MOST_FIRST_CELLS),
     )
     cells = next(n for n in doublings_for(problem) if n >= least)
     plan = rough_plan(problem, replace(settings, cells=cells))[0]
     plan = replace(plan, cells=resolving_cells(problem, plan), tolerance=tolerance)
-    leaps = plan.solver == "eigenbasis" and link.is_ideal
+    leaps = plan.solver == "eigenbasis" and problem.may_leap
     steps = _STEPS_PER_CELL * min(plan.cells, 256) * (_LEAPING_FACTOR if leaps else 1)
     plan = replace(
         plan, steps_per_frame=max(plan.steps_per_frame, steps_within(steps, plan.frames - 1))
     )
     if leaps:  # a power of two takes the fewest products
         plan = replace(plan, steps_per_frame=1 << (plan.steps_per_frame - 1).bit_length())
-    plan = aligned_steps(problem, following_the_terms(problem, plan))
+    plan = within_the_flow(problem, aligned_steps(problem, following_the_terms(problem, plan)))
     has_room = for_edges <= plan.cells or problem.tiles
     return replace(plan, extrapolates=has_room and _is_smooth(problem, plan))
 
 
 def _is_smooth(problem: Problem, plan: Plan) -> bool:
     """Whether the error has an expansion in h and dt."""
-    link, terms = problem.physics.link, problem.physics.nonlinear
+    physics, link = problem.physics, problem.physics.link
+    terms = physics.nonlinear + physics.signals.formulas
     steps = np.array([link.sample_period, link.delay]) / plan.dt
-    if link.saturation or not are_whole(steps).all():
+    if link.saturation or not are_whole(steps).all() or (plan.saved and steps.any()):
+        return False
+    if problem.system.actuated not in physics.mobile or Discretisation(problem, plan).peclet > 1:
         return False
     if any(name in _KINKS for term in terms for _, name in term.program):
         return False
@@ -118,8 +121,7 @@ def _search(problem: Problem, first: Plan, tolerance: float) -> tuple[Plan, Comp
     frames = min(first.frames, max(_SEARCH_VALUES // (size + problem.law.inputs), 2))
     trial = first
     if first.frames * (first.points * problem.plant.states + problem.law.inputs) > _SEARCH_VALUES:
-        t_end = first.t_end * (frames - 1) / (first.frames - 1)
-        trial = replace(first, frames=frames, t_end=t_end, points=min(first.points, _SEARCH_POINTS))
+        trial = replace(first.first(frames), points=min(first.points, _SEARCH_POINTS))
     levels, errors, comparisons = (
         [_run(problem, halved(trial, -k)) for k in range(LEVELS - 1)],
         [],

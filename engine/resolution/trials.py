@@ -9,7 +9,9 @@ from ..design.base import warn
 from ..run.problem import Problem
 from ..run.record import joined
 from ..run.settings import Plan
+from ..space.sources import LIBRARY_CALLS
 from ..stepping.schedule import regular_thetas
+from ..stepping.stiffness import may_adapt
 from .error import difference, frames_of, longest_step
 
 MAX_DEFAULT_CELLS = 2**18
@@ -20,25 +22,29 @@ _RUN_SECONDS = 8.0  # that the run itself may be refined to, which leaves two fo
 _LEAST_FRAMES = 3
 _LONG_SECONDS = 1.0  # past this, steps are added as needed, and not by doubling
 _SLOW_CALL = 8.0  # nanoseconds, for a function that the C library takes one value at a time
-_LIBRARY_CALLS = {
-    "sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "pow", "asin", "acos",
-    "atan",
-}  # fmt: skip
 
 
 def modelled_seconds(problem: Problem, plan: Plan) -> float:
     """A model of the time, never a measurement: the choice must not depend on the machine."""
     law, physics, m = problem.law, problem.physics, problem.plant.states
-    solves = float(plan.steps) * len(regular_thetas(problem))
+    solves = float(plan.clock.total) * len(regular_thetas(problem))
     per_node = 0.35 * (m * m + 4) * (1.8 if physics.varies else 1)  # nanoseconds
     is_tiled = problem.tiled_mixing is not None
     has_families = is_tiled and plan.cells % law.inputs == 0
+    if plan.solver == "adaptive":
+        spacing = (
+            physics.link.sample_period or plan.dt / 2
+            if physics.link.delay or physics.link.noise or physics.link.sample_period
+            else np.inf
+        )
+        steps = plan.frames + 3 * plan.steps**0.5 + plan.t_end / spacing
+        return 1e-9 * steps * (plan.cells + 500) * m * (60 + 8 * law.inputs)
     if plan.solver == "grid" or (law.inputs > 48 and not has_families):
         calls = [name for term in physics.active_terms for kind, name in term.program]
-        per_node += sum(_SLOW_CALL if name in _LIBRARY_CALLS else 0.04 for name in calls)
+        per_node += sum(_SLOW_CALL if name in LIBRARY_CALLS else 0.04 for name in calls)
         per_node *= 1 + min(problem.modes.count / 30, 2 if is_tiled else 10)
         return 1e-9 * solves * (plan.cells + 500) * per_node
-    if physics.link.is_ideal and (has_families or law.measured + law.states <= 24):  # it leaps
+    if problem.may_leap and (has_families or law.measured + law.states <= 24):  # it leaps
         solves = min(solves, 30 * plan.frames + (500 if has_families else 3000))
     if has_families:
         return 1e-9 * solves * (plan.cells * per_node / 3 + 1e5)
@@ -102,13 +108,16 @@ def _trial_errors(
     gaps = min(plan.frames - 1, 200)
     steps = math.ceil(plan.steps / gaps / 2) * 2
     trial = replace(plan, frames=gaps + 1, steps_per_frame=steps, points=257, threads=1)
+    if plan.saved:
+        gaps, steps = plan.frames - 1, math.ceil(plan.steps_per_frame / 2) * 2
+        trial = replace(trial, frames=plan.frames, steps_per_frame=steps)
     share = _TRIAL_SECONDS / modelled_seconds(problem, trial)
-    count = min(max(int(share * gaps), _LEAST_FRAMES), gaps)
+    count = min(max(int(share * gaps), _LEAST_FRAMES), gaps, 400)
     if count / gaps > 10 * share:
         return None
-    trial = replace(trial, frames=count + 1, t_end=plan.t_end * count / gaps)
-    base = joined(frames_of(problem, trial))
-    if len(base.t) <= count and problem.physics.nonlinear:
+    trial = trial.first(count + 1)
+    base = joined(frames_of(problem, trial, may_adapt(problem)))
+    if len(base.t) <= count and problem.physics.nonlinear and plan.solver == "grid":
         return [0.0, np.inf if dt_free else 0.0]  # the explicit terms may be to blame
     if len(base.t) < 2:
         return None

@@ -21,7 +21,8 @@ from ..design.base import (
     union,
 )
 from ..design.base import checks as check
-from ..design.model import Plant, equation_of
+from ..design.model import Plant
+from ..design.spectral import Medium
 from .columns import positioned, spaced
 from .samples import SUFFIXES, Samples, read_samples
 
@@ -134,16 +135,21 @@ def _interpolate(known: Array, table: Array, x: Array) -> Array:
     return values
 
 
-def note_broken_ends(initial: Initial, plant: Plant) -> None:
-    """One line on where the data breaks a Dirichlet end, once however often a loop runs it."""
+def note_broken_ends(initial: Initial, medium: Medium, given: Array) -> None:
+    """One line on where the data breaks a Dirichlet end, once however often a loop runs it.
+
+    `given` is the end values at the start, as [end, state].
+    """
     values = initial.survey
     broken = {
-        f"z{c + 1}({'L' if end else '0'})": row[end]
-        for end, fixed in zip((0, -1), equation_of(plant).domain.fixed, strict=True)
-        for c, row in enumerate(values)
-        if fixed and abs(row[end]) > 1e-6 * np.abs(row).max()
+        f"z{c + 1}({'L' if end else '0'})": values[c, end]
+        for end, side, wanted in zip((0, -1), medium.ends, given, strict=False)
+        for c in medium.mobile
+        if not side[c][1]
+        and abs(values[c, end] - wanted[c] / side[c][0]) > 1e-6 * np.abs(values[c]).max()
     }
     if broken:
         listed = ", ".join(f"{name} = {value:.3g}" for name, value in broken.items())
-        message = f"the initial data breaks a Dirichlet end ({listed}); steps hold it at zero"
-        note(message, once_for=(plant.states, *broken))
+        held = "its value" if given.any() else "zero"
+        message = f"the initial data breaks a Dirichlet end ({listed}); steps hold it at {held}"
+        note(message, once_for=(len(values), *broken))

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..design.base import Array
-from .actual import Physics
+from .physics import Physics
 
 Outcome = Literal["decayed", "settled", "diverged", "undecided"]
 
@@ -32,7 +32,7 @@ def _fit(t: Array, logs: Array) -> tuple[float, float]:
 
 
 class Trend:
-    """The envelope of ‖z‖ over the second half of the frames before any underflow."""
+    """The envelope of ‖z‖ over the second half of the time before any underflow."""
 
     def __init__(self, t: Array, norm: Array) -> None:
         usable = np.flatnonzero(norm > _UNDERFLOW)
@@ -42,7 +42,8 @@ class Trend:
         self.turns, self.rise = 0, 1.0
         if len(usable) < 2:
             return
-        half = usable[min(len(usable) // 2, len(usable) - 2) :]
+        middle = (t[usable[0]] + t[usable[-1]]) / 2 * (1 - 1e-9)
+        half = usable[min(int(t[usable].searchsorted(middle)), len(usable) - 2) :]
         logs, span = np.log(norm[half]), t[half[-1]] - t[half[0]]
         self.rate = -_fit(t[half], logs)[0]
         blocks = np.array_split(half, min(_BLOCKS, len(half)))
@@ -84,22 +85,28 @@ def judge(
     """`growth` is that of the loop's linear part, with its uncertainty; `last` is the last z."""
     if trend.is_zero:
         return Verdict("settled", "the state is zero throughout")
-    names = set().union(*(term.variables for term in physics.nonlinear))
+    terms = physics.nonlinear + physics.signals.formulas
+    names = set().union(*(term.variables for term in terms))
     is_linear = not physics.link.saturation and not names - {"x", "t", "l"}
     if is_linear and growth is not None and abs(growth[0]) > growth[1] + _NEUTRAL / t_end:
         if growth[0] > 0:
             return _unstable(trend, growth[0])
         said = f"the loop is linear and decays at a rate of {-growth[0]:.3g}"
-        if not (physics.nonlinear or physics.link.noise):
+        if not (terms or physics.link.noise):
             return Verdict(
                 "decayed",
                 f"{said}, though this run ends in its transient" if trend.change > 0 else said,
             )
-        if "t" not in names:
-            return Verdict("settled", f"{said}, so it tends to the level that its forcing sets")
+        late = [formula(t=np.linspace(0.8, 1, 64) * t_end) for formula in physics.signals.formulas]
+        if not any("t" in term.variables for term in physics.nonlinear) and not any(
+            map(np.ptp, late)
+        ):
+            if physics.nonlinear or physics.link.noise or np.any(late):
+                return Verdict("settled", f"{said}, so it tends to the level that its forcing sets")
+            return Verdict("decayed", f"{said}, and its forcing has ended")
         return _by_trend(trend, lambda: False)
     if is_linear and "t" not in names and trend.change > _LEAST_CHANGE and growth is not None:
-        slowest = physics.diffusion_at(np.linspace(0, physics.length, 65)).min() / physics.length**2
+        slowest = physics.slowest
         # Once the rest has died away, what still rises like a power of t does so for ever.
         if slowest * t_end > 1 and trend.late > 0.6 * trend.early:
             return Verdict("diverged", "the loop is linear, and has a mode that does not decay")

@@ -1,16 +1,15 @@
 """What is simulated: a plant, a controller, the initial data and the actual physics."""
 
-import hashlib
-import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..design.analysis import Timing, loop_growth
-from ..design.base import Array, Formula, InputError
+from ..design.analysis import Timing, loop_growth, quiet_spectrum
+from ..design.base import Array, InputError
 from ..design.base import checks as check
 from ..design.model import (
     BoundaryInput,
@@ -21,17 +20,20 @@ from ..design.model import (
     TiledMixing,
     Tiling,
     control_table,
-    equation_of,
+    loop_of,
+    plant_functions,
     plant_table,
-    require_plant,
     stored_form,
 )
-from ..design.spectral import Domain, Modes
-from .actual import Actual, Physics
+from ..design.spectral import Domain, Modes, pace_of
+from .actual import Actual
+from .digest import digest_of
 from .initial import Initial, read_initial
+from .physics import Physics
 from .settings import Plan, Settings
+from .signals import Signals
 
-_DIGEST_SAMPLES = 2**14 + 1
+_MOST_ADAPTIVE = 64  # each input costs a solve in every step
 
 
 @dataclass(frozen=True)
@@ -43,29 +45,22 @@ class Problem:
     physics: Physics
 
     @classmethod
-    def read(cls, plant: Plant, controller: Any, initial: Any, actual: Any) -> "Problem":
+    def read(
+        cls,
+        plant: Plant,
+        controller: Any,
+        initial: Any,
+        actual: Any,
+        signals: Mapping[str, Any] | None = None,
+    ) -> "Problem":
         """Check the parts. A controller for other coefficients makes `plant` the actual plant."""
-        require_plant(plant)
-        if not isinstance(controller, Controller | None):
-            raise InputError(
-                "controller", f"expected a Controller or None, got {check.show(controller)}"
-            )
+        system, law = loop_of(plant, controller)
         if not isinstance(actual, Actual | None):
             raise InputError("actual", f"expected an Actual or None, got {check.show(actual)}")
-        model = controller.plant if controller else plant
-        frame = [(p.states, equation_of(p).domain, p.actuated) for p in (plant, model)]
-        if frame[0] != frame[1]:
-            raise InputError(
-                "controller",
-                "it was designed for a plant with another number of states, length, ends or "
-                "actuated state; only diffusion and reaction may differ",
-            )
         data = read_initial(initial, plant)
         data.survey  # noqa: B018  (which checks the values)
-        system, law = System.open(plant), Law.static(np.zeros((0, 0)), np.zeros((0, 0)))
-        if controller:
-            system, law = controller._system, controller._law
-        return cls(system, law, controller, data, Physics.of(plant, actual or Actual()))
+        physics = Physics.of(plant, actual or Actual(), Signals.read(signals or {}, plant, law))
+        return cls(system, law, controller, data, physics)
 
     @property
     def plant(self) -> Plant:
@@ -77,7 +72,7 @@ class Problem:
 
     @property
     def domain(self) -> Domain:
-        return self.system.equation.domain
+        return self.system.domain
 
     @property
     def has_boundary_input(self) -> bool:
@@ -88,19 +83,51 @@ class Problem:
         """The value that a unit input sets at a Dirichlet right end; zero where it sets none."""
         return 1 / self.domain.right[0] if self.has_boundary_input and self.domain.fixed[1] else 0.0
 
+    @property
+    def has_sensors(self) -> bool:
+        return bool(self.system.sensors.shapes)
+
+    @property
+    def rate(self) -> float:
+        """That which was asked for, or zero."""
+        return (self.controller and self.controller.decay_rate) or 0.0
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.physics.link.sample_period, self.physics.link.delay)
+
     @cached_property
     def uniform_growth(self) -> float | None:
-        """Of the loop's linear part, unsaturated, with each coefficient at its mean."""
+        """Of the loop's linear part, unsaturated, with each coefficient at its mean.
+
+        None unless a finite head decides it.
+        """
         physics, controller = self.physics, self.controller
-        timing = Timing(physics.link.sample_period, physics.link.delay)
-        diffusion, reaction = physics.means
-        is_model = all(map(np.array_equal, (diffusion, reaction), self.system.equation[:2]))
+        is_model = not physics.differences(self.plant)
+        if is_model and controller and controller.certified_rate and not any(self.timing):
+            return -controller.certified_rate
+        if not self.system.is_triangular or physics.flows:
+            return None
         if is_model and controller is None:
             return self.plant.open_loop_growth
-        if is_model and controller and controller.certified_rate and not any(timing):
-            return -controller.certified_rate
-        plant = replace(self.plant, diffusion=diffusion, reaction=reaction)
-        return loop_growth(replace(self.system, plant=plant), self.law, timing)
+        plant = replace(self.plant, diffusion=physics.means[0], reaction=physics.means[1])
+        return loop_growth(replace(self.system, plant=plant), self.law, self.timing)
+
+    @cached_property
+    def model_poles(self) -> NDArray[Any]:
+        """Rates that say how fast the loop moves, where no head decides that."""
+        if not (found := quiet_spectrum(self.system, self.law, self.rate)):
+            return np.linalg.eigvals(self.physics.means[1]) - self.physics.slowest
+        # A strong flow pushes the spectrum far left, though nothing leaves before it has crossed.
+        most = 10 * pace_of(self.physics) + 2 * self.rate
+        return found.poles * (
+            most / -found.growth if self.physics.flows and -found.growth > most else 1
+        )
+
+    @property
+    def may_leap(self) -> bool:
+        """Whether every step is the same linear map, of a head that drives the other modes."""
+        return self.physics.link.is_ideal and not (self.has_sensors or any(self.physics.signals))
 
     @property
     def tiles(self) -> bool:
@@ -116,11 +143,15 @@ class Problem:
         return mixing if isinstance(mixing, TiledMixing) and self.law.is_decoupled else None
 
     @property
-    def has_jumping_end(self) -> bool:
-        """Whether the boundary input jumps again and again, as a held or a noisy one does."""
-        return self.has_boundary_input and bool(
-            self.physics.link.sample_period or self.physics.link.noise
-        )
+    def keeps_jumping(self) -> bool:
+        """Whether the input jumps again and again where short waves matter.
+
+        They do at a boundary and at sensors. A given law counts too, to match a `Stepper`.
+        """
+        link, is_given = self.physics.link, self.controller and self.controller.method == "given"
+        if self.has_boundary_input:
+            return bool(link.sample_period or link.noise)
+        return bool(link.sample_period and (self.has_sensors or is_given))
 
     @property
     def eigenbasis_obstacle(self) -> str:
@@ -129,60 +160,56 @@ class Problem:
             return "a Robin end"
         if self.physics.nonlinear:
             return "nonlinear terms"
-        return "coefficients that vary with x" if self.physics.varies else ""
+        return self.physics.irregularity or "end values" * self.physics.signals.has_end_values
+
+    @property
+    def adaptive_obstacle(self) -> str:
+        if self.physics.switches:
+            return "nonlinear terms that jump as the state changes"
+        if (
+            max(self.law.inputs, self.modes.count) > _MOST_ADAPTIVE
+            or self.law.states > 4 * _MOST_ADAPTIVE
+        ):
+            return (
+                f"over {_MOST_ADAPTIVE} inputs or modes, or {4 * _MOST_ADAPTIVE} controller states"
+            )
+        return ""
 
     def scenario(self, plan: Plan) -> dict[str, Any]:
         """The scenario of this run, with every default filled in."""
         tables = {
             "plant": plant_table(self.plant),
             "control": control_table(self.controller),
-            "simulation": {"initial": self.initial.formulas or "<stored>", **plan.table()},
+            "simulation": {
+                "initial": self.initial.formulas or "<stored>",
+                **plan.table(),
+                **self.physics.signals.table(),
+            },
             "actual": self.physics.table(self.plant),
         }
         return {name: table for name, table in tables.items() if table}
 
     def node_data(self, cells: int, initial: Callable[[], Array]) -> dict[str, Array]:
-        """Whatever a scenario cannot put in words, as the grid sees it."""
+        """Whatever a scenario cannot put in words."""
         data = {} if self.initial.formulas else {"initial": initial()}
-        if any(entry.label == "<function>" for entry in self.physics.coefficients):
+        physics = self.physics
+        if physics.differences(self.plant) and any(e.is_function for e in physics.coefficients):
             x = np.linspace(0, self.plant.length, 2 * cells + 1)
-            data["diffusion"] = self.physics.diffusion_at(x)
-            data["reaction"] = self.physics.reaction_at(x[::2])
-        return data
+            data |= {"diffusion": physics.diffusion_at(x), "reaction": physics.reaction_at(x[::2])}
+            data |= {"velocity": physics.velocity_at(x)} if physics.flows else {}
+        return data | plant_functions(self.plant)
 
     def digest(self, settings: Settings) -> str:
-        """Tells runs apart that may give different numbers."""
+        """Tells runs apart that may give different numbers. What is not used leaves no trace."""
+        physics, controller = self.physics, self.controller
         parts = [
             plant_table(self.plant),
-            self.controller and stored_form(self.controller),
-            self.physics.table(self.plant),
+            controller and stored_form(replace(controller, _advice="")),
+            physics.table(self.plant),
             self.initial.formulas,
             self.initial.function,
-            [entry.given for entry in self.physics.coefficients],
-            vars(settings) | {"threads": None},
+            [e.given for e in physics.coefficients if physics.flows or e not in physics.velocity],
+            {k: v for k, v in vars(settings).items() if v or k != "times"} | {"threads": None},
+            *filter(None, [physics.signals.table()]),
         ]
         return digest_of(parts, self.plant.length)
-
-
-def _behaviour(function: Callable[[Any], Any], length: float) -> list[Array]:
-    """Neither its name nor its code tells a function apart, so its values do."""
-    x = length * np.sin(np.linspace(0, np.pi / 2, _DIGEST_SAMPLES)) ** 2
-    with np.errstate(all="ignore"):
-        try:
-            rows = function(x)
-        except (TypeError, ValueError):
-            rows = np.array([function(point) for point in x.tolist()], dtype=float)
-    return [
-        np.asarray(row, dtype=float) for row in (rows if isinstance(rows, list | tuple) else [rows])
-    ]
-
-
-def digest_of(value: object, length: float) -> str:
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return [value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
-        if isinstance(value, Formula):
-            return value.text
-        return _behaviour(value, length) if callable(value) else str(value)
-
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=plain).encode()).hexdigest()

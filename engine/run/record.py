@@ -3,19 +3,19 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..design.base import Array, Function
-from ..design.model import Controller, Plant
+from ..design.model import Controller, Plant, restored_plant
 from .actual import Actual
 from .outcome import Trend
 from .problem import Problem
 from .settings import Plan
 from .version import VERSION
 
-Window = tuple[float, float] | None  # of times
+Window = tuple[float, float] | Literal["all"] | None  # of times
 _BLOCK = 2**20  # values of z read at once, where it is on disk
 
 
@@ -27,6 +27,7 @@ class Frames(NamedTuple):
     norm: Array
     u: Array
     controller_state: Array
+    y: Array
 
     def part(self, first: int, end: int | None = None) -> "Frames":
         return Frames(*(array[first:end] for array in self))
@@ -46,6 +47,7 @@ class Record:
     norm: Array = field(repr=False)
     u: Array = field(repr=False)
     controller_state: Array = field(repr=False)
+    y: Array = field(repr=False)
     scenario: dict[str, Any] = field(repr=False)
     controller: Controller | None
     status: str
@@ -63,7 +65,9 @@ class Record:
 
     @property
     def plant(self) -> Plant:
-        return Plant(**self.scenario["plant"])
+        if self.controller:
+            return self.controller.plant
+        return restored_plant(self.scenario["plant"], self._node_data)
 
     @property
     def initial(self) -> list[str] | Array:
@@ -90,6 +94,7 @@ def empty_record(
         norm=np.empty((frames, m)),
         u=np.empty((frames, law.inputs)),
         controller_state=np.empty((frames, law.states)),
+        y=np.empty((frames, law.measured * problem.has_sensors)),
         scenario=problem.scenario(plan),
         controller=problem.controller,
         status="unfinished",
@@ -115,9 +120,15 @@ def stored_problem(record: Record) -> Problem:
                 np.interp, xp=np.linspace(0, record.plant.length, len(values)), fp=values
             )
 
-        table["diffusion"] = [line(values) for values in data["diffusion"].T]
+        table["diffusion"] = [line(v) if v.any() else 0 for v in data["diffusion"].T]
         table["reaction"] = [[line(v) for v in row] for row in data["reaction"].transpose(1, 2, 0)]
-    return Problem.read(record.plant, record.controller, record.initial, Actual(**table))
+        table |= (
+            {"velocity": [line(v) if v.any() else 0 for v in data["velocity"].T]}
+            if "velocity" in data
+            else {}
+        )
+    signals = record.scenario["simulation"]
+    return Problem.read(record.plant, record.controller, record.initial, Actual(**table), signals)
 
 
 def stored_plan(record: Record, threads: int | None = None) -> Plan:

@@ -15,7 +15,7 @@ _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "“": '"', "�
 
 
 def bundled() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"), key=lambda path: path.stem)}
 
 
 def find_bundled(name: str, missing: str = "no bundled scenario") -> Path:

@@ -1,17 +1,39 @@
 """Address one key of a scenario, or one entry of it: `plant.reaction[1, 2]`, counted from 1."""
 
 import re
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from ..design.base import InputError
 from ..design.base import checks as check
+from ..design.model import Sensor
 from .files import parse_toml
-from .schema import KEYS, Tables, plain_key, qualified, unknown_key
+from .schema import KEYS, Tables, fold_case, plain_key, qualified, unknown_key
 
-_KEY = re.compile(r"(\w+)\.(\w+)(?:\[(\d{1,9}(?:,\d{1,9})?)\])?")
+_INDEX = r"(?:\[(\d{1,9}(?:,\d{1,9})?)\])?"
+_KEY = re.compile(rf"(\w+)\.(\w+){_INDEX}(?:\.(\w+){_INDEX})?")
+_PARTS = {
+    "sensors": ["state", "at", "over", "weight"],
+    "actuators": ["count", "width"],
+    "controller": ["a", "b", "c", "d"],
+}
 
 
-def split_key(key: str) -> tuple[str, str, tuple[int, ...]]:
+class Key(NamedTuple):
+    table: str
+    name: str
+    entry: tuple[int, ...]
+    part: str | None  # of a value that is itself a table
+    part_entry: tuple[int, ...]
+
+    def __str__(self) -> str:
+        first, second = (
+            f"[{','.join(map(str, i))}]" * bool(i) for i in (self.entry, self.part_entry)
+        )
+        return f"{self.table}.{self.name}{first}" + (f".{self.part}{second}" if self.part else "")
+
+
+def split_key(key: str) -> Key:
     text = plain_key(key).replace(" ", "").replace("][", ",")
     if not (match := _KEY.fullmatch(text)):
         bare = text.split("[")[0]
@@ -21,12 +43,16 @@ def split_key(key: str) -> tuple[str, str, tuple[int, ...]]:
             else "plant.reaction[1,2]"
         )
         raise InputError(key, f"write a key with its table, as in {example}")
-    table, name, index = match.groups()
+    table, name, index, part, inner = match.groups()
     if table not in KEYS:
         raise unknown_key(table)
     if name not in KEYS[table]:
         raise unknown_key(table, name)
-    return table, name, tuple(int(i) for i in index.split(",")) if index else ()
+    if part and part not in _PARTS.get(name, []):
+        hint = check.did_you_mean(part, _PARTS[name]) if name in _PARTS else f"{name} has no parts"
+        raise InputError(key, f"unknown part {part!r}; {hint}")
+    first, second = (tuple(map(int, text.split(","))) if text else () for text in (index, inner))
+    return Key(table, name, first, part, second)
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:
@@ -45,18 +71,20 @@ def parse_value(text: str) -> Any:
 
 
 def with_value(tables: Tables, key: str, value: Any) -> Tables:
-    table, name, index = split_key(key)
+    table, name, index, part, _ = address = split_key(key)
     if not isinstance(changed := tables.get(table, {}), dict):
         raise InputError(table, "expected a table")
     changed = dict(changed)
-    if index:
+    if part or (index and name == "sensors"):
+        value = _with_part(changed.get(name), address, value)
+    elif index:
         model = tables.get("plant") if table == "actual" else None
         whole = changed.get(name, model.get(name) if isinstance(model, dict) else None)
         if whole is None:
             raise InputError(
                 key, f"the scenario has no {table}.{name} to take the other entries from"
             )
-        value = _with_entry(whole, key, index, value, name == "diffusion")
+        value = _with_entry(whole, key, index, value, name in ("diffusion", "velocity"))
     changed[name] = value
     return tables | {table: {k: v for k, v in changed.items() if v is not None}}
 
@@ -74,3 +102,34 @@ def _with_entry(whole: Any, key: str, index: tuple[int, ...], value: Any, diagon
         raise InputError(key, f"there are {size} entries, counted from 1")
     rows[row - 1][column - 1] = value
     return rows if len(index) == 2 else rows[0]
+
+
+def _with_part(whole: Any, key: Key, value: Any) -> Any:
+    if key.name == "sensors":
+        entries = list(whole) if check.is_sequence(whole) else [whole] * (whole is not None)
+        if len(key.entry) != 1 or not 1 <= key.entry[0] <= len(entries):
+            raise InputError(
+                str(key), f"name one of the {len(entries)} sensor(s), as in control.sensors[1].at"
+            )
+        own = entries[i := key.entry[0] - 1]
+        entries[i] = (
+            _changed_table(vars(own) if isinstance(own, Sensor) else own, key, value)
+            if key.part
+            else value
+        )
+        return [entry for entry in entries if entry is not None]
+    return _changed_table({} if whole is None else whole, key, value)
+
+
+def _changed_table(table: Any, key: Key, value: Any) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError(str(key), f"{key.name} is not written as a table here, so it has no parts")
+    changed, part = fold_case(dict(table)), str(key.part)
+    if key.part_entry and part not in changed:
+        raise InputError(str(key), f"the scenario has no {part} to take the other entries from")
+    changed[part] = (
+        _with_entry(changed[part], str(key), key.part_entry, value, False)
+        if key.part_entry
+        else value
+    )
+    return {name: entry for name, entry in changed.items() if entry is not None}

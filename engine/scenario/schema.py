@@ -22,6 +22,7 @@ class _Plant(_Table):
     left: Any
     right: Any
     actuated: Any = None
+    velocity: Any = None
 
 
 class _Control(_Table):
@@ -34,11 +35,13 @@ class _Control(_Table):
     reaction_gain: Any = None
     k_q: Any = None
     mu0: Any = None
+    sensors: Any = None
+    controller: Any = None
 
 
 class _Simulation(_Table):
     initial: Any
-    t_end: Any
+    t_end: Any = None
     cells: Any = None
     dt: Any = None
     frames: Any = None
@@ -46,11 +49,17 @@ class _Simulation(_Table):
     solver: Any = None
     threads: Any = None
     tolerance: Any = None
+    times: Any = None
+    input: Any = None
+    setpoint: Any = None
+    left_value: Any = None
+    right_value: Any = None
 
 
 class _Actual(_Table):
     diffusion: Any = None
     reaction: Any = None
+    velocity: Any = None
     nonlinear: Any = None
     saturation: Any = None
     sample_period: Any = None

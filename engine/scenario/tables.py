@@ -4,16 +4,18 @@ from collections.abc import Mapping
 from dataclasses import field
 from typing import TYPE_CHECKING
 
-from ..design.base import InputError, PathName
+from ..design.base import Array, InputError, PathName
 from ..design.base import checks as check
-from ..design.laws import design_boundary, design_distributed
+from ..design.laws import design_boundary, design_distributed, linear_controller, read_matrices
 from ..design.model import Controller, Plant
 from ..result import Result, reporting
 from ..run.actual import Actual
+from ..run.digest import digest_of
 from ..run.initial import is_file_name
-from ..run.problem import Problem, digest_of
+from ..run.problem import Problem
 from ..run.samples import Samples, read_samples
 from ..run.settings import Settings
+from ..run.signals import SIGNAL_KEYS, Signals
 from ..storage.folders import claim
 from ..storage.format import RESULT_NAME
 from .files import read_tables
@@ -43,7 +45,7 @@ class Scenario:
     Attributes:
         name: The file's name without its ending.
         tables: The tables as given.
-        folder: What the name of a file of initial data is relative to.
+        folder: What the names of files of initial data and of controllers are relative to.
         plant (Plant): The plant of the [plant] table.
 
     Examples:
@@ -81,7 +83,7 @@ class Scenario:
         return cls(path.stem, fold_case(tables), path.parent)
 
     def changed(self, key: str, value: object) -> "Scenario":
-        """Set `table.key` or `table.key[i, j]`, as `--set` does; None removes the key.
+        """Set `table.key`, `table.key[i, j]` or `control.sensors[i].at`; None removes the key.
 
         Returns:
             A changed copy.
@@ -123,12 +125,36 @@ class Scenario:
         actuation = check.keyword(options.pop("actuation"), "actuation", [*_DESIGNERS, "none"])
         if actuation == "none":
             return None
-        if "decay_rate" not in options:
-            raise InputError("decay_rate", "is missing")
+
         for other, keys in _ONLY_FOR.items():
             for key in options.keys() & keys if other != actuation else ():
                 raise InputError(key, f"belongs to {other} actuation, not to {actuation}")
+        if "controller" in options or str(options.get("method")).strip().lower() == "given":
+            return self._given(actuation, options)
+        if "decay_rate" not in options:
+            raise InputError("decay_rate", "is missing")
         return _DESIGNERS[actuation](plant, **options)
+
+    def _given(self, actuation: str, options: dict[str, Any]) -> Controller:
+        if (method := str(options.pop("method", "given"))).strip().lower() not in ("given", "auto"):
+            raise InputError("method", f'a controller is given, so it cannot go with "{method}"')
+        for key in options.keys() & {"window", "reaction_gain", "k_q", "mu0"}:
+            raise InputError(key, "belongs to a design, so it cannot go with a given controller")
+        return linear_controller(
+            self.plant,
+            self._matrices,
+            actuators="boundary" if actuation == "boundary" else options.get("actuators"),
+            sensors=options.get("sensors"),
+            modes=options.get("modes"),
+        )
+
+    @cached_property
+    def _matrices(self) -> dict[str, Array]:
+        given = self._checked["control"].get("controller")
+        is_file = isinstance(given, str | os.PathLike)
+        return read_matrices(
+            self.folder / str(given).strip().replace("\\", "/") if is_file else given
+        )
 
     @property
     def _simulation(self) -> dict[str, Any]:
@@ -138,7 +164,11 @@ class Scenario:
 
     @cached_property
     def _settings(self) -> Settings:
-        options = {key: value for key, value in self._simulation.items() if key != "initial"}
+        options = {
+            key: value
+            for key, value in self._simulation.items()
+            if key not in ("initial", *SIGNAL_KEYS)
+        }
         return Settings.read(self.plant.states, **options)
 
     @cached_property
@@ -148,14 +178,18 @@ class Scenario:
             return value
         return read_samples(self.folder / str(value).strip().replace("\\", "/"))
 
+    @property
+    def _actual(self) -> Actual:
+        return Actual(**self._checked.get("actual", {}))
+
     def _problem(self, controller: Controller | None) -> Problem:
-        actual = Actual(**self._checked.get("actual", {}))
-        return Problem.read(self.plant, controller, self._initial, actual)
+        return Problem.read(self.plant, controller, self._initial, self._actual, self._simulation)
 
     def _check_run(self) -> None:
         """Refuse whatever can be refused without a design."""
         self._settings  # noqa: B018
-        self._problem(None)
+        Problem.read(self.plant, None, self._initial, self._actual)
+        Signals.read(self._simulation, self.plant, None)
 
     def _digest(self) -> str:
         """Tells scenarios apart that may give different numbers."""
@@ -164,6 +198,8 @@ class Scenario:
             initial = initial.table, [name.lower() for name in initial.names]
         simulation = self._simulation | {"initial": initial, "threads": None}
         tables = self._checked | {"simulation": simulation, "sweep": {}}
+        if self._matrices:
+            tables["control"] = tables["control"] | {"controller": self._matrices}
         return digest_of(tables, check.positive(tables["plant"]["length"], "length"))
 
     def _request(self) -> "Request":

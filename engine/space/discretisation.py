@@ -9,12 +9,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..design.base import Array, Curve, Features, union
+from ..design.base import Array, Curve, Features
 from ..design.model import Shapes
 from ..run.problem import Problem
 from ..run.settings import Plan
 from .edges import spline_loads
+from .ends import GridEnds
 from .loads import input_loads, shifted_loads
 from .mesh import Mesh
 from .quadrature import CellRule
@@ -63,22 +65,72 @@ class Discretisation:
         )
 
     @cached_property
+    def ends(self) -> GridEnds:
+        return GridEnds.of(self.problem, self.plan, self.end_diffusion)
+
+    @cached_property
     def loads(self) -> Any:
-        system = self.problem.system
-        at_input = self.diffusion[-1, system.actuated], self.end_diffusion[1, system.actuated]
-        loads = input_loads(self.mesh, system.actuators, at_input)
-        if self.has_spline_loads:
-            return loads + spline_loads(self.mesh, system.actuators)
-        if self.capacity is not None and isinstance(system.actuators, Shapes):
-            return loads + shifted_loads(self._rule, system.actuators)
-        return loads
+        """Sparse [node, input]. At a held end, it is the z that a unit input sets."""
+        (actuators, p), cells = (
+            (self.problem.system.actuators, self.problem.system.actuated),
+            self.mesh.cells,
+        )
+        if isinstance(actuators, Shapes):
+            loads = self.shape_loads(self.mesh, actuators)
+            return loads + spline_loads(self.mesh, actuators) if self.has_spline_loads else loads
+        node, load = cells, self.ends.loads[1, p]
+        if self.ends.fixed[1]:
+            node, load = cells - 1, load * self.links[1][-1, p]
+        return sparse.csc_array(([load], [node], [0, 1]), shape=(cells + 1, 1))
+
+    def shape_loads(self, mesh: Mesh, shapes: Shapes) -> Any:
+        loads = input_loads(mesh, shapes, 0.0)
+        if self.capacity is None or not len(shapes):
+            return loads
+        return loads + shifted_loads(self._rule, mesh, shapes)
+
+    @cached_property
+    def _drift(self) -> Array:
+        """[cell, state]: its Péclet number, ∫ v/d."""
+        physics, mesh = self.problem.physics, self.mesh
+
+        def ratio(x: Array, diffusion: Array) -> Array:
+            return mesh.spacing * physics.velocity_at(x) / np.where(diffusion > 0, diffusion, 1)
+
+        if not (self._layered or any(self._is_rough(v.features) for v in physics.velocity)):
+            return ratio(mesh.nodes[: len(self.diffusion)] + mesh.spacing / 2, self.diffusion)
+        x = self._rule.x.ravel()
+        return self._rule.means(
+            ratio(x, physics.diffusion_at(x)).T.reshape(-1, *self._rule.x.shape)
+        ).T
 
     @property
-    def leaks(self) -> Array:
-        """[end, state]: what a Robin end adds to the diagonal of −𝒜, times its weight."""
-        ends = zip((-1, 1), self.mesh.domain.ends, strict=True)
-        outward = np.array([side * g1 / g2 if g2 else 0 for side, (g1, g2) in ends])
-        return self.end_diffusion * outward[:, None] / self.mesh.spacing
+    def peclet(self) -> float:
+        return float(np.abs(self._drift).max()) if self.problem.physics.flows else 0.0
+
+    @cached_property
+    def links(self) -> tuple[Array, Array]:
+        """[cell, state]: d/h², as the node on the right feels it, and the node on the left.
+
+        With a flow they are fitted to the steady solution in the cell (Scharfetter and Gummel).
+        """
+        plain = self.diffusion / self.mesh.spacing**2
+        if not self.problem.physics.flows:
+            return plain, plain
+        with np.errstate(all="ignore"):
+            lower, upper = (
+                np.where(p != 0, p / np.expm1(p), 1) for p in (-self._drift, self._drift)
+            )
+        return plain * lower, plain * upper
+
+    def shares_at(self, x: Array, left: np.ndarray, share: Array) -> Array:
+        """The next node's part in z at saved or sensed positions; [state, x] in layers."""
+        if not self._layered:
+            return share
+        rule = self._rule
+        piece = np.minimum(np.searchsorted(rule.edges, x), len(rule.cell) - 1)
+        found = self._resistance_before[:, piece]
+        return np.where((share % 1 > 0) & (rule.cell[piece] == left), found, share)
 
     def _is_rough(self, features: Features) -> bool:
         return features.escape_samples(self.mesh.spacing)
@@ -97,17 +149,17 @@ class Discretisation:
 
     @property
     def is_rough(self) -> bool:
-        return (
-            "_rule" in vars(self) or self._integrates_initial or self._is_rough(self._term_features)
+        return self._integrates_initial or self._is_rough(
+            self.problem.physics.features | self._term_features
         )
 
     @cached_property
     def _rule(self) -> CellRule:
-        features = union(entry.features for entry in self.problem.physics.coefficients)
-        features |= self._term_features
+        features = self.problem.physics.features | self._term_features
         cuts = [features.cuts(self.mesh.spacing)]
         if self._layered:
-            cuts.append(self._saved_positions)
+            points = [s for s in self.problem.system.sensors.shapes if isinstance(s, float)]
+            cuts += [self._saved_positions, np.array(points)]
         return CellRule(self.mesh, np.concatenate(cuts))
 
     @property
@@ -121,12 +173,12 @@ class Discretisation:
     def _integrate_diffusion(self) -> None:
         """Within a cell z follows the resistance ∫dx/d, and so do the nodes' shares of it."""
         rule, (left, share) = self._rule, self.stencil
-        inverse = 1 / self.problem.physics.diffusion_at(rule.x.ravel()).T.reshape(-1, *rule.x.shape)
+        diffusion = self.problem.physics.diffusion_at(rule.x.ravel()).T.reshape(-1, *rule.x.shape)
+        inverse = 1 / np.where(diffusion > 0, diffusion, 1)
         resistance = rule.means(inverse)
         self.diffusion[:, self._layered] = 1 / resistance[self._layered].T
-        piece = np.minimum(np.searchsorted(rule.edges, self._saved_positions), len(rule.cell) - 1)
-        saved = rule.before(inverse)[:, piece] / resistance[:, left]
-        self.stencil = left, np.where((share % 1 > 0) & (rule.cell[piece] == left), saved, share)
+        self._resistance_before = rule.before(inverse) / resistance[:, rule.cell]
+        self.stencil = left, self.shares_at(self._saved_positions, left, share)
         self._shares = rule.running(inverse) / resistance[:, rule.cell, None]
         bend = rule.means(np.abs(self._shares - rule.share))
         bend *= resistance > _MEMBRANE * resistance.mean(axis=1, keepdims=True)
@@ -142,7 +194,7 @@ class Discretisation:
             return physics.reaction_at(nodes)
         rule, h = self._rule, self.mesh.spacing
         values = np.array([[q.finite(rule.x) for q in row] for row in physics.reaction])
-        resistance = h * h / self.diffusion.T
+        resistance = h * h / np.where(self.diffusion > 0, self.diffusion, np.inf).T
         strength = (rule.means(np.abs(values)).sum(axis=1) * resistance / 4).max(axis=0)
         self.strips = spikes(np.append(strength, strength[-1]))
         # A narrow strip puts a kink in z within its cell. There z is ψ times the straight line,

@@ -36,6 +36,8 @@ def differenced_power(distance: Array, power: int, times: int) -> Array:
 def spline_loads(mesh: Mesh, actuators: Actuators) -> Any:
     """What B-splines add to the loads of hat functions."""
     places, inputs, signs = inner_edges(actuators, mesh.domain.length)
+    is_clear = np.minimum(places, mesh.domain.length - places) > 2 * mesh.spacing
+    places, inputs, signs = places[is_clear], inputs[is_clear], signs[is_clear]
     nodes = (places / mesh.spacing).astype(int)[:, None] + np.arange(-1, 3)
     distance = nodes - places[:, None] / mesh.spacing
     values = signs[:, None] * (

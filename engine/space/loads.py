@@ -11,16 +11,16 @@ from .mesh import Mesh
 from .quadrature import CellRule
 
 
-def input_loads(mesh: Mesh, actuators: Actuators, end_diffusion: tuple[float, float]) -> Any:
+def input_loads(mesh: Mesh, actuators: Actuators, diffusion: float) -> Any:
     """Sparse [node, input]: the source of a unit input, times the node's weight.
 
     An actuator's load is its exact integral against the node's hat function, over h. Point
-    samples would be first order, and 𝓑⁻¹ magnifies that. `end_diffusion` is the actuated
-    state's, in the last cell and at the end.
+    samples would be first order, and 𝓑⁻¹ magnifies that. `diffusion` is the actuated
+    state's, for a boundary input.
     """
     (g1, g2), h = mesh.domain.right, mesh.spacing
     if isinstance(actuators, BoundaryInput):
-        load = end_diffusion[1] / (h * g2) if g2 else end_diffusion[0] / (h * h * g1)
+        load = diffusion / (h * (g2 or h * g1))
         return node_matrix(
             mesh, np.array([mesh.cells - (g2 == 0)]), np.zeros(1, int), np.array([load]), 1
         )
@@ -78,9 +78,8 @@ def family_loads(mesh: Mesh, mixing: TiledMixing, count: int) -> Array:
     return np.append(factors[0] * first * mesh.cells / n, loads)
 
 
-def shifted_loads(rule: CellRule, actuators: Shapes) -> Any:
+def shifted_loads(rule: CellRule, mesh: Mesh, actuators: Shapes) -> Any:
     """What changes in the loads where the rule's shares are not the hat functions."""
-    mesh = rule.mesh
     shift = rule.share - (rule.x - mesh.nodes[rule.cell, None]) / mesh.spacing
     pieces = np.flatnonzero(shift.any(axis=1))
     x, weights, cells = rule.x[pieces], (shift * rule.weights)[pieces], rule.cell[pieces]

@@ -1,12 +1,19 @@
 """The nonlinear terms on a mesh, as programs for the kernels."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
-from ..design.base import Array, Curve, Formula, Instruction
-from ..run.actual import Physics
+from ..design.base import OPERATIONS, Array, Curve, Formula, Instruction
+from ..run.physics import Physics
 from .separation import Product, Program, call, gated, separated
+
+# Functions that the C library takes one value at a time.
+LIBRARY_CALLS = {
+    "sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "pow", "asin", "acos",
+    "atan", "erf", "erfc",
+}  # fmt: skip
 
 
 class Sources(NamedTuple):
@@ -39,7 +46,8 @@ def sources_on(
             parts.append(gated((("variable", name),), rest.program))
             if rest.variables - {"x", "t", "l"}:
                 found.gains.append(found.fields[name])
-        found.programs.append(_bound(reduce(partial(call, "+"), parts), physics.length, capacity))
+        whole = _bound(reduce(partial(call, "+"), parts), physics.length, capacity)
+        found.programs.append(_hoisted(whole, found.fields))
     if capacity is not None:
         found.fields["capacity"] = capacity
     return found
@@ -56,3 +64,23 @@ def _bound(program: Program, length: float, capacity: Array | None) -> Program:
         else:
             result.append((kind, name))
     return tuple(result) if capacity is None else call("*", tuple(result), weight)
+
+
+def _hoisted(program: Program, fields: dict[str, Array]) -> Program:
+    """With each function of x alone taken once, as a new field, and not at every step."""
+
+    def final(part: Program) -> Program:
+        formula = Formula("", part)
+        if formula.variables != {"x"} or not any(name in LIBRARY_CALLS for _, name in part):
+            return part
+        fields[name := f"field{len(fields)}"] = formula(x=fields["x"])
+        return (("variable", name),)
+
+    stack: list[Program] = []
+    for kind, name in program:
+        count = OPERATIONS[name][0] if kind == "call" else int(kind == "power")
+        operands = [stack.pop() for _ in range(count)][::-1]
+        if any(kind == "variable" and value != "x" for part in operands for kind, value in part):
+            operands = [final(part) for part in operands]
+        stack.append((*itertools.chain(*operands), (kind, name)))
+    return final(stack[0])

@@ -108,4 +108,4 @@ def choose_drive(space: Discretisation, transform: Transform) -> Drive:
     if mixing:
         return (TiledDrive if cells % inputs else FamilyDrive)(space, transform, mixing)
     is_few = inputs <= _STORED_INPUTS and inputs * cells <= _STORED_VALUES
-    return (StoredDrive if is_few else Drive)(space, transform)
+    return (StoredDrive if is_few or space.problem.has_sensors else Drive)(space, transform)

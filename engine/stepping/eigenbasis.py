@@ -6,21 +6,33 @@ mode is an m×m recurrence driven by that input.
 
 import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..design.base import Array
 from ..kernels.codegen import LANES, aligned, aligned_zeros, lengths, marker, to_lanes
-from ..kernels.modal import Tail, fill_steps, step_head
+from ..kernels.feedback import Gains
+from ..kernels.modal import Tail, fill_steps, step_head, step_sensed
 from ..run.record import Frames
 from ..space.discretisation import Discretisation
 from ..space.mesh import row_lengths
+from ..space.readings import sensor_weights
 from ..space.transform import Transform
 from .drives import choose_drive
-from .feedback import Feedback
+from .feedback import Feedback, gains_for
 from .leaps import Leaps
 from .rows import SharedRows
-from .schedule import CRANK_NICOLSON, EARLY_SHARE, Piece, Schedule, Thetas, regular_thetas
+from .schedule import (
+    CRANK_NICOLSON,
+    EARLY_SHARE,
+    Leg,
+    Piece,
+    Schedule,
+    Thetas,
+    legs,
+    regular_thetas,
+)
 from .solver import WORK_PER_PIECE, available_cores
 
 _BATCH_VALUES = 2**18  # of the states of frames that are reached in one call
@@ -30,87 +42,141 @@ _SCOUTED = 3  # modes of each family; the energy of the forced ones falls as the
 _THREADED_CELLS = 2**15
 
 
+class _Factors(NamedTuple):
+    """All that depends on the length of the step. Every `tail` has the same state."""
+
+    tail: Tail
+    rows: SharedRows
+    changes: Array  # Δ of the head
+    readings: Array  # what the sensors see of y, from the state
+    gains: Gains
+    leaps: Leaps
+    stride: int  # the most steps to take at once
+
+
 class EigenbasisSolver:
     def __init__(self, space: Discretisation) -> None:
         self.space, self.mesh = space, space.mesh
         self.problem, self.plan = problem, plan = space.problem, space.plan
-        law, m, n = problem.law, problem.plant.states, problem.modes.count
         workers = (plan.threads or available_cores()) if plan.cells >= _THREADED_CELLS else 1
         self.transform = transform = Transform(self.mesh, plan.points, workers)
-        a = plan.dt / sum(regular_thetas(problem))
-        diffusion, reaction, eigenvalues = (
-            space.diffusion[0],
-            space.reaction[0],
-            transform.eigenvalues,
+        start = transform.forward(values := space.initial_values()).T
+        self._state, self._drive = aligned(to_lanes(start)), choose_drive(space, transform)
+        self._threads = SharedRows(self._tail(np.zeros(0)), workers)
+        self._weights = sensor_weights(space)
+        self.feedback = Feedback(problem, plan, problem.tiled_mixing is not None)
+        typical = Schedule(problem, plan).typical if plan.clock.is_even else 0
+        self._regular = regular = self._factored(plan.dt / sum(regular_thetas(problem)), typical)
+        self._other: tuple[float | None, _Factors] = None, regular
+        measured = (
+            start[: problem.modes.count]
+            if self._weights is None
+            else self._weights @ values.ravel()
         )
-        blocks = reaction - eigenvalues[:n, None, None] * np.diag(diffusion)
+        self.feedback.use(regular.gains)
+        self.feedback.loop.measured[:] = measured.ravel()
+        self.longest = (
+            plan.steps if regular.leaps.pay(typical or plan.steps_per_frame) else regular.stride
+        )
 
-        start = transform.forward(space.initial_values()).T
-        self.tail = Tail(
-            marker(m),
-            aligned(to_lanes(start)),
-            aligned_zeros(transform.rows, m, m + 1, LANES),
-            0,
-            transform.rows,
-        )
-        self._rows = SharedRows(self.tail, workers)
+    def _tail(self, steps: Array) -> Tail:
+        return Tail(marker(self.problem.plant.states), self._state, steps, 0, self.transform.rows)
+
+    def _factored(self, a: float, typical: int = 0) -> _Factors:
+        problem, transform, drive = self.problem, self.transform, self._drive
+        m, n, eigenvalues = problem.plant.states, problem.modes.count, transform.eigenvalues
+        diffusion, reaction = self.space.diffusion[0], self.space.reaction[0]
+        tail = self._tail(aligned_zeros(transform.rows, m, m + 1, LANES))
+        rows = self._threads.over(tail)
         scaled, pick = a * np.vstack([reaction, diffusion]), a * np.eye(m)[problem.system.actuated]
-        self._rows.each(
-            lambda rows: fill_steps(
-                rows, scaled, eigenvalues, pick, aligned_zeros(m, 2 * m + 1, LANES)
+        rows.each(
+            lambda own: fill_steps(
+                own, scaled, eigenvalues, pick, aligned_zeros(m, 2 * m + 1, LANES)
             )
         )
         # The head is stepped apart, so the tail's loops must leave its places alone.
-        self._head = np.divmod(np.arange(n), LANES)
-        steps = self.tail.steps[self._head[0], :, :, self._head[1]]
-        self.tail.steps[self._head[0], :, :, self._head[1]] = 0
-        self._changes = np.ascontiguousarray(steps[:, :, :m])
+        row, lane = np.divmod(np.arange(n), LANES)
+        steps, tail.steps[row, :, :, lane] = tail.steps[row, :, :, lane], 0
+        readings: Array = np.zeros(0)
+        if self._weights is None:
+            gains = drive.gains(self.feedback, a, steps[:, :, m])
+        else:
+            readings, gains = self._sensed(tail, a)
+        work = (
+            transform.count * (m * (m + 2) + 8 + drive.work)
+            + 2 * readings.size
+            + self.feedback.work_with(gains)
+        )
+        blocks = reaction - eigenvalues[:n, None, None] * np.diag(diffusion)
+        return _Factors(
+            tail, rows, np.ascontiguousarray(steps[:, :, :m]), readings, gains,
+            Leaps(self.space, drive, blocks, transform.count, work, a, typical),
+            max(min(int(WORK_PER_PIECE / work), _INPUT_VALUES // (problem.law.inputs + 1)), 8),
+        )  # fmt: skip
 
-        self._drive = drive = choose_drive(space, transform)
-        self.feedback = Feedback(problem, plan, problem.tiled_mixing is not None)
-        self.feedback.start(drive.gains(self.feedback, a, steps[:, :, m]), start[:n])
-
-        work = transform.count * (m * (m + 2) + 8 + drive.work) + self.feedback.work
-        self._stride = max(min(int(WORK_PER_PIECE / work), _INPUT_VALUES // (law.inputs + 1)), 8)
-        self._leaps = leaps = Leaps(space, drive, blocks, transform.count, work)
-        self.longest = plan.steps if leaps.pay(leaps.typical) else self._stride
+    def _sensed(self, tail: Tail, a: float) -> tuple[Array, Gains]:
+        problem, m, loads = self.problem, len(tail.states), self._drive.loads
+        assert loads is not None
+        weights = self._weights.toarray().reshape(-1, self.mesh.cells + 1)
+        modal = self.transform.forward(weights / self.mesh.spacing, weighted=True)
+        modal = modal.reshape(-1, m, tail.end, LANES).transpose(0, 2, 1, 3)
+        through = np.einsum("sril,rijl->srjl", modal, tail.steps)
+        response = through[:, :, m].reshape(len(modal), -1) @ loads.T
+        response += problem.end_gain * weights[problem.system.actuated :: m, -1:]
+        gains = gains_for(problem, a, self.plan.dt, response, np.ones((len(response), 1)))
+        return aligned(modal + through[:, :, :m]), gains
 
     def advance(self, step: int, piece: Piece) -> None:
-        count = piece.steps
-        if piece.thetas == CRANK_NICOLSON and self._leaps.pay(count):
-            self._leap(count, 1, np.zeros((0, 0, 0)))
-        else:
-            for first in range(step, step + count, self._stride):
-                self._step(first, min(self._stride, step + count - first), piece.thetas)
+        for leg in legs(self.plan.clock, step, piece):
+            if leg.a and leg.a != self._other[0]:
+                self.feedback.forget_other_gains()
+                self._other = leg.a, self._factored(leg.a)
+            factors = self._other[1] if leg.a else self._regular
+            if piece.thetas == CRANK_NICOLSON and factors.leaps.pay(leg.steps):
+                self._leap(factors, leg.steps, 1, np.zeros((0, 0, 0)))
+                continue
+            for first in range(0, leg.steps, factors.stride):
+                count = min(factors.stride, leg.steps - first)
+                self._step(
+                    factors,
+                    leg._replace(start=leg.start + first * leg.span, steps=count),
+                    piece.thetas,
+                )
             self._store_head()
 
     def early_peaks(self) -> tuple[float, float] | None:
         """From a copy with the first few modes of each family: the rest hardly count."""
         rows = _SCOUTED * self.problem.modes.count // LANES + 1
-        leaps = self._leaps
-        if not leaps.families or 2 * rows > self.tail.end or not leaps.pay(leaps.typical):
+        regular, leaps = self._regular, self._regular.leaps
+        if not leaps.families or 2 * rows > regular.tail.end or not leaps.pay(leaps.typical):
             return None
         scout, start = copy.copy(self), self.feedback.loop.measured.copy()
-        scout.tail = self.tail._replace(state=aligned(self.tail.state[:rows]), end=rows)
-        scout._rows, scout._leaps = self._rows.over(scout.tail), leaps.at_any_cost()
+        scout._state = aligned(self._state[:rows])
+        tail = regular.tail._replace(state=scout._state, end=rows)
+        scout._regular = regular._replace(
+            tail=tail, rows=self._threads.over(tail), leaps=leaps.at_any_cost()
+        )
         schedule, step, peaks = Schedule(self.problem, self.plan), 0, (0.0, 0.0)
         while step < min(EARLY_SHARE * self.plan.steps_per_frame, self.plan.steps):
             scout.advance(step, piece := schedule.piece(step, self.plan.steps))
             step += piece.steps
-            sizes = math.hypot(*scout.norms()), float(np.abs(self.feedback.input_at(step)).max())
+            sizes = (
+                math.hypot(*scout.norms()),
+                float(np.abs(self.feedback.input_at(2.0 * step)).max()),
+            )
             peaks = max(peaks[0], sizes[0]), max(peaks[1], sizes[1])
         self.feedback.loop.measured[:] = start
         return peaks
 
     def leap_frames(self, piece: Piece, most: int) -> Frames | None:
-        if self._leaps.families:
+        if self._regular.leaps.families:
             return self._family_frames(piece.steps, most)
-        law, (rows, m, _) = self.problem.law, self.tail.state.shape
-        turns = min(most, _BATCH_VALUES // self.tail.state.size)
-        if turns < 8 or not self._leaps.pay(piece.steps):
+        law, (rows, m, _) = self.problem.law, self._state.shape
+        turns = min(most, _BATCH_VALUES // self._state.size)
+        if turns < 8 or not self._regular.leaps.pay(piece.steps):
             return None
         states = aligned_zeros(turns, m, rows * LANES)
-        heads = self._leap(piece.steps, turns, states)
+        heads = self._leap(self._regular, piece.steps, turns, states)
         states[:, :, : self.problem.modes.count] = (
             heads[:, : law.measured].reshape(turns, -1, m).transpose(0, 2, 1)
         )
@@ -124,6 +190,7 @@ class EigenbasisSolver:
             row_lengths(states),
             inputs,
             heads[:, law.measured :],
+            np.zeros((turns, 0)),
         )
 
     def _family_frames(self, count: int, most: int) -> Frames | None:
@@ -132,7 +199,7 @@ class EigenbasisSolver:
             self.problem.tiled_mixing,
             self.transform.aliased,
         )
-        if not (mixing and sampler and sampler.is_on_nodes and self._leaps.pay(count)):
+        if not (mixing and sampler and sampler.is_on_nodes and self._regular.leaps.pay(count)):
             return None
         m, period = self.problem.plant.states, sampler.period
         turns = min(most, _TALLIED_FRAMES, _INPUT_VALUES // (m * max(period, len(mixing))))
@@ -141,7 +208,9 @@ class EigenbasisSolver:
             return None
         start, loop.measured[:] = loop.measured.copy(), 0
         self._store_head()
-        heads, found = self._leaps.tally(self._rows, start, count, turns, period, 1 / size)
+        heads, found = self._regular.leaps.tally(
+            self._regular.rows, start, count, turns, period, 1 / size
+        )
         loop.measured[:] = heads[-1].T.ravel()
         self._store_head()
         sums = found.sums.transpose(1, 2, 0, 3).reshape(turns, m, period)
@@ -155,42 +224,46 @@ class EigenbasisSolver:
             np.hypot(size * np.sqrt(found.squares.sum(axis=2)), row_lengths(heads)),
             mixing.inputs(np.einsum("tcn,nc->tn", heads, self.problem.law.gains)),
             np.zeros((turns, 0)),
+            np.zeros((turns, 0)),
         )
 
     def _store_head(self) -> None:
-        measured, state = (
-            self.feedback.loop.measured.reshape(self._changes.shape[:2]),
-            self.tail.state,
-        )
+        shape, state = self._regular.changes.shape[:2], self._state
+        measured = self.feedback.loop.measured[: math.prod(shape)].reshape(shape)
         rows, rest = divmod(len(measured), LANES)
-        state[:rows], state[rows, :, :rest] = (
-            to_lanes(measured[: rows * LANES]),
-            measured[rows * LANES :].T,
+        state[:rows] = to_lanes(measured[: rows * LANES])
+        state[rows, :, :rest] = measured[rows * LANES :].T
+
+    def _step(self, factors: _Factors, leg: Leg, kind: Thetas) -> None:
+        steps, thetas = (
+            self.feedback.steps(leg, factors.gains.size, kind),
+            np.array(kind * leg.steps),
         )
-
-    def _step(self, step: int, count: int, kind: Thetas) -> None:
-        steps, thetas = self.feedback.steps(step, count, kind), np.array(kind * count)
+        loop = self.feedback.loop._replace(gains=factors.gains)
+        if self._weights is not None:
+            step_sensed(factors.tail, loop, self._drive.loads, factors.readings, steps, len(thetas))
+            return
         inputs = np.empty((len(thetas), self.problem.law.inputs))
-        step_head(self.feedback.loop, self._changes, steps, inputs)
-        self._drive.step(self._rows, inputs, thetas)
+        step_head(loop, factors.changes, steps, inputs)
+        self._drive.step(factors.rows, inputs, thetas)
 
-    def _leap(self, count: int, turns: int, kept: Array) -> Array:
+    def _leap(self, factors: _Factors, count: int, turns: int, kept: Array) -> Array:
         """Returns (Z, ξ) after each turn."""
         loop = self.feedback.loop
         start = np.concatenate([loop.measured, loop.state])
-        heads = self._leaps.take(self._rows, start, count, turns, kept)
+        heads = factors.leaps.take(factors.rows, start, count, turns, kept)
         loop.measured[:], loop.state[:] = np.split(heads[-1], [len(loop.measured)])
         self._store_head()
         return heads
 
     def norms(self) -> Array:
-        return lengths(self.tail.state)
+        return lengths(self._state)
 
     def values(self) -> Array:
-        return self.transform.sample(self.tail.state)
+        return self.transform.sample(self._state)
 
     def memory(self) -> dict[str, np.ndarray]:
-        return self.feedback.memory() | {"state": self.tail.state}
+        return self.feedback.memory() | {"state": self._state}
 
     def close(self) -> None:
-        self._rows.close()
+        self._threads.close()

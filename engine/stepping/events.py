@@ -1,4 +1,4 @@
-"""Where the nonlinear terms jump or pulse in time, and the shorter steps that those times take."""
+"""Where formulas jump or pulse in time, and the shorter steps that those times take."""
 
 import itertools
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..design.base import Features, Interval
-from ..run.actual import Physics
+from ..design.base import Features, Interval, formula_features, union
+from ..run.physics import Physics
 from ..run.settings import Plan, steps_within
 
 _LEAST_STEPS = 4  # across a pulse
@@ -24,11 +24,20 @@ class Stretch(NamedTuple):
     start: float
     stop: float
     steps: int
-    smooth: Interval  # the times at which they may be taken
+    smooth: Interval = (-np.inf, np.inf)  # the times at which they may be taken
+
+
+def _signal_features(physics: Physics, t_end: float) -> Features:
+    """An input or a setpoint reaches the plant after the delay."""
+    signals, delay = physics.signals, physics.link.delay
+    found = union(formula_features(formula, "t", t_end, ()) for formula in signals.formulas)
+    if delay and (signals.input or signals.setpoint):
+        found |= replace(found, jumps=found.jumps + delay, panels=found.panels + delay)
+    return found
 
 
 def time_features(physics: Physics, t_end: float) -> Features:
-    found = physics.term_features("t", t_end)
+    found = physics.term_features("t", t_end) | _signal_features(physics, t_end)
     if not any({"x", "t"} <= term.variables for term in physics.nonlinear):
         return found
     # A pulse inside a function of x counts if it comes at the same time everywhere.
@@ -47,7 +56,7 @@ def feature_count(features: Features) -> float:
 
 class Events:
     def __init__(self, physics: Physics, plan: Plan) -> None:
-        self._dt, features = plan.dt, time_features(physics, plan.t_end)
+        self._clock, features = plan.clock, time_features(physics, plan.t_end)
         self._jumps, self._floor = features.jumps, 1e-28 * plan.t_end
         # A fixed share of all steps, so that refining the run refines these too.
         steps = max(plan.steps / max(_USUAL_FEATURES, feature_count(features)), _LEAST_STEPS)
@@ -65,8 +74,8 @@ class Events:
             limits[first:last] = np.minimum(limits[first:last], limit)
         is_cut = np.append(True, np.diff(limits) != 0) | np.isin(edges[:-1], self._jumps)
         self._cuts, self._limits = edges[:-1][is_cut], limits[is_cut]
-        after = self._jumps[:, None] + [0, _SETTLING_STEPS * plan.dt]
-        zones = np.vstack([spans, after]) / plan.dt + [-1e-6, 1e-6]
+        after = plan.clock.steps_at(self._jumps)[:, None] + [0, _SETTLING_STEPS]
+        zones = np.vstack([plan.clock.steps_at(spans), after]) + np.array([-1e-6, 1e-6])
         zones = zones[np.argsort(zones[:, 0])]
         self._firsts = np.floor(zones[:, 0])
         self._ends = np.maximum.accumulate(np.ceil(zones[:, 1]))
@@ -83,7 +92,11 @@ class Events:
         return (self._firsts[i], self._ends[i]) if i < len(self._ends) else (np.inf, np.inf)
 
     def stretches(self, step: int, count: int) -> Iterator[Stretch]:
-        start, stop = step * self._dt, (step + count) * self._dt
+        start, stop, length = (
+            self._clock.time(step),
+            self._clock.time(step + count),
+            self._clock.length(step),
+        )
         first, last = np.searchsorted(self._cuts, [start, stop], side="right")
         edges = [start, *self._cuts[first:last].tolist(), stop]
         for (low, high), limit in zip(
@@ -92,5 +105,8 @@ class Events:
             if high - low > (margin := self._margin(high)):
                 inside = min(margin, (high - low) / 2)
                 yield Stretch(
-                    low, high, steps_within(high - low, limit), (low + inside, high - inside)
+                    low,
+                    high,
+                    steps_within(high - low, min(limit, length) * (1 + 1e-10)),
+                    (low + inside, high - inside),
                 )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..design.base import Array
-from ..kernels.codegen import between_passes
+from ..kernels.codegen import LANES, between_passes
 from ..kernels.feedback import (
     NOISE_START,
     UNSOLVED,
@@ -17,10 +17,12 @@ from ..kernels.feedback import (
     compiled_saturator,
     input_now,
 )
+from ..run.clock import in_ticks
 from ..run.interrupts import raise_if_interrupted
 from ..run.problem import Problem
 from ..run.settings import Plan
-from .schedule import Thetas
+from .formulas import signal_table
+from .schedule import Leg, Thetas
 from .tiled import TiledMaps
 
 _NOISE_BLOCK = 256  # samples drawn from one seeded stream, up to
@@ -33,12 +35,6 @@ _CALLBACK_WORK = 1e6  # in the multiply-adds of a vector loop
 
 
 between_passes(raise_if_interrupted)
-
-
-def in_ticks(time: float, dt: float) -> float:
-    """In half steps, and whole where round-off alone says otherwise."""
-    ticks = 2 * time / dt
-    return float(round(ticks)) if abs(ticks - round(ticks)) < 1e-9 * ticks else ticks
 
 
 class Feedback:
@@ -64,11 +60,12 @@ class Feedback:
             clipped=np.zeros(law.inputs, dtype=np.int64),
             flags=np.zeros(2, dtype=np.int64),
         )
-        self._problem, self._dt, self._maps = problem, plan.dt, dict[float, TiledMaps]()
+        self._problem, self._dt, self._maps = problem, plan.dt, list[TiledMaps]()
         self.loop = Loop(
             address=compiled_law(bool(period or delay)).address,
             gains=_NO_GAINS,
             channel=channel,
+            signals=signal_table(problem, plan.dt),
             measured=np.zeros(law.measured),
             state=np.zeros(law.states),
             free=np.zeros(law.measured),
@@ -81,47 +78,49 @@ class Feedback:
             system=np.zeros((solved + 1, solved + 2)),
         )
 
-    @property
-    def work(self) -> float:
+    def work_with(self, gains: Gains) -> float:
         """About what one step costs, in the multiply-adds of a vector loop."""
-        gains, solved = self.loop.gains, len(self.loop.system)
+        solved = len(self.loop.system)
         return (
             8.0 * (gains.implicit.size + gains.response.size + 4 * gains.state_drift.size)
             + 20.0 * solved**3
             + (_CALLBACK_WORK + 500 * len(self.loop.free)) * bool(gains.maps)
-            + 4000
+            + 4000 * len(self.loop.signals.values) / LANES
         )
 
     @property
     def is_stuck(self) -> bool:
-        for maps in self._maps.values():
+        for maps in self._maps:
             if maps.failure:
                 raise maps.failure
         return bool(self.loop.channel.flags[UNSOLVED])
 
-    def start(self, gains: Gains, measured: Array) -> None:
+    def use(self, gains: Gains) -> None:
         self.loop = self.loop._replace(gains=gains)
-        self.loop.measured[:] = measured.ravel()
+
+    def forget_other_gains(self) -> None:
+        """Let go of all but the first, which are the regular step's."""
+        self._maps[1:] = [maps for maps in self._maps[1:] if maps.failure]
 
     def tiled_gains(
         self, a: float, diagonal: Array, response: Callable[[Array], Array] | None
     ) -> tuple[Gains, TiledMaps]:
         law = self._problem.law
-        self._maps[a] = maps = TiledMaps(law, self.loop, diagonal, response)
+        self._maps.append(maps := TiledMaps(law, self.loop, diagonal, response))
         return _NO_GAINS._replace(
             size=2 * a / self._dt, maps=maps.address, rows=np.array(law.gains),
             offsets=np.array(law.offsets, dtype=np.int64), from_state=np.zeros((law.inputs, 0)),
             spread=np.ones((law.measured, 1)),
         ), maps  # fmt: skip
 
-    def draw_noise(self, step: int, count: int) -> None:
-        """Make ready the noise of every sample in these steps, wherever the run was cut."""
+    def draw_noise(self, start: float, stop: float) -> None:
+        """Make ready the noise of every sample between these ticks, wherever the run was cut."""
         channel, size = self.loop.channel, len(self.loop.measured)
         if not self._noise:
             return
-        first, last = (int(2 * s / (channel.period or 2)) for s in (step, step + count))
-        start = int(channel.flags[NOISE_START])
-        if start <= first and last + 1 < start + len(channel.noise):
+        first, last = (int(tick / (channel.period or 2)) for tick in (start, stop))
+        drawn = int(channel.flags[NOISE_START])
+        if drawn <= first and last + 1 < drawn + len(channel.noise):
             return
         rows = (
             _NOISE_BLOCK
@@ -134,15 +133,15 @@ class Feedback:
         channel.flags[NOISE_START] = blocks[0] * rows
         self.loop = self.loop._replace(channel=channel._replace(noise=noise))
 
-    def steps(self, step: int, count: int, thetas: Thetas) -> Steps:
-        """Make ready for regular steps."""
-        self.draw_noise(step, count)
-        return Steps(2.0 * step, 2.0, self.loop.gains.size, np.array(thetas))
+    def steps(self, leg: Leg, size: float, thetas: Thetas) -> Steps:
+        """Make ready for these steps."""
+        self.draw_noise(leg.start, leg.start + leg.steps * leg.span)
+        return Steps(leg.start, leg.span, size, np.array(thetas))
 
-    def input_at(self, step: int) -> Array:
-        """The input applied at the step just reached. Step 0 takes the first sample too."""
-        self.draw_noise(step, 0)
-        input_now(self.loop, 2.0 * step)
+    def input_at(self, tick: float, sample: int = -1) -> Array:
+        """The input applied from this tick on. Tick 0 takes the first sample too."""
+        self.draw_noise(tick, tick)
+        input_now(self.loop, tick, sample if tick else 0)
         return self.loop.inputs.copy()
 
     def memory(self) -> dict[str, np.ndarray]:

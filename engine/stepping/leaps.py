@@ -22,7 +22,7 @@ from ..space.discretisation import Discretisation
 from .drives import Drive, FamilyDrive
 from .powers import MAX_HEAD, PlainHead, PreciseHead, dense_head, family_head, stages_to
 from .rows import SharedRows
-from .schedule import DAMPED_STEPS, EARLY_SHARE, Schedule, regular_thetas
+from .schedule import DAMPED_STEPS, EARLY_SHARE
 
 _LEAP_VALUES = 2**26  # the most doubles that a leap of a dense head may take
 _MODES_PER_PART, _MOST_PARTS = 2**16, 16
@@ -31,15 +31,24 @@ _PRECISE_OVERHEAD = 3e7  # in extended precision
 
 
 class Leaps:
-    """For `modes` grid modes, whose head has the open `blocks` and whose step costs `work`."""
+    """For `modes` grid modes, whose head has the open `blocks` and whose step costs `work`.
+
+    `typical` is the number of steps that recurs throughout the run, or zero."""
 
     def __init__(
-        self, space: Discretisation, drive: Drive, blocks: Array, modes: int, work: float
+        self,
+        space: Discretisation,
+        drive: Drive,
+        blocks: Array,
+        modes: int,
+        work: float,
+        a: float,
+        typical: int,
     ) -> None:
         self._problem, self._plan = space.problem, space.plan
         self._drive, self._blocks, self._modes, self._work = drive, blocks, modes, work
         self.families = drive if isinstance(drive, FamilyDrive) else None
-        self.typical = Schedule(space.problem, space.plan).typical
+        self._a, self.typical = a, typical
         law, m = space.problem.law, space.problem.plant.states
         self._head_size = m if self.families else law.measured + law.states
         self._built: dict[int, tuple[Array, Array]] = {}
@@ -53,7 +62,7 @@ class Leaps:
     @cached_property
     def _head(self) -> PlainHead | PreciseHead | None:
         law, p, weights = self._problem.law, self._problem.system.actuated, self._drive.weights
-        a, steps = self._plan.dt / sum(regular_thetas(self._problem)), self._plan.steps
+        a, steps = self._a, self._plan.steps
         if self.families:
             return family_head(self._blocks, weights, p, law.gains, a, steps)
         return dense_head(self._blocks, weights, p, law, a, steps)
@@ -61,13 +70,13 @@ class Leaps:
     def pay(self, count: int) -> bool:
         """Whether a leap of so many steps is accurate, and quicker than the steps."""
         m, head = self._problem.plant.states, self._head_size
-        if count < 2 or not self._problem.physics.link.is_ideal or self._drive.loads is None:
+        if count < 2 or not self._problem.may_leap or self._drive.loads is None:
             return False
         size = self._modes * m * (m + head)
         if m > MAX_FAMILY_STATES if self.families else head > MAX_HEAD or size > _LEAP_VALUES:
             return False
         uses = self._plan.steps // count if count == self.typical else 1
-        uses = max(uses, EARLY_SHARE * (count.bit_count() == 1))
+        uses = max(uses, EARLY_SHARE * (count.bit_count() == 1 and self.typical > 0))
         build = 3 * count.bit_length() * size * (m + head) + _LEAP_OVERHEAD
         saved = (count * self._work - 8 * size) * uses
         if saved < build or self._head is None:

@@ -2,19 +2,21 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..design.base import InputError, warn
+from ..design.base import Array, InputError
 from ..run.errors import DivergenceError, RunError
 from ..run.record import Frames
 from ..run.version import VERSION
 from ..space.discretisation import Discretisation
+from .end_values import EndValues
 from .schedule import Piece, Schedule
 from .solver import Solver
+from .stiffness import TooStiffError, Watch
 
 _NO_TIME, _NO_VALUES = np.zeros(1), np.zeros((0, 0))
 
@@ -48,11 +50,17 @@ def fits(saved: dict[str, np.ndarray], memory: dict[str, np.ndarray]) -> bool:
 
 
 def make_solver(space: Discretisation) -> Solver:
+    from .adaptive import AdaptiveSolver
     from .eigenbasis import EigenbasisSolver
     from .grid import GridSolver
 
+    kinds: dict[str, Callable[[Discretisation], Solver]] = {
+        "grid": GridSolver,
+        "eigenbasis": EigenbasisSolver,
+        "adaptive": AdaptiveSolver,
+    }
     try:
-        return GridSolver(space) if space.plan.solver == "grid" else EigenbasisSolver(space)
+        return kinds[space.plan.solver](space)
     except np.linalg.LinAlgError:
         raise InputError(
             "dt", f"a step of {space.plan.dt:g} makes the scheme singular; shorten it"
@@ -71,24 +79,20 @@ class March:
         self._schedule = Schedule(
             problem, replace(plan, seeks_peaks=False) if self._early else plan
         )
-        self._watched = 0.0 if watch_stiffness and problem.physics.nonlinear else np.inf
-        # A boundary input at a Dirichlet end is the value there, which the solvers keep at zero.
-        self._end_gain = problem.end_gain
-        left, share = self.space.stencil
-        share = share[problem.system.actuated] if share.ndim > 1 else share
-        self._end_share = self._end_gain * share * (left == plan.cells - 1)
+        self._watch = Watch(problem, plan) if watch_stiffness else None
+        self._ends = EndValues(space)
 
     def __iter__(self) -> Iterator[Progress]:
-        plan, solver = self.plan, self.solver
+        solver, clock = self.solver, self.plan.clock
         try:
             if not self._has_started:
                 norm, size = peaks_in(first := self._first_frame())
                 early = self._early or (0.0, 0.0)
                 yield Progress(0.0, (max(norm, early[0]), max(size, early[1])), first, 0)
-            while self.step < plan.steps:
+            while self.step < clock.total:
                 piece, number = (
                     self._schedule.piece(self.step, solver.longest),
-                    self.step // plan.steps_per_frame + 1,
+                    clock.frame(self.step) + 1,
                 )
                 with np.errstate(all="ignore"):
                     found, is_saved = self._take(piece, number)
@@ -99,9 +103,11 @@ class March:
                         else _sound(found)
                     )
                 if sound < len(found.t):
+                    if self._watch and self._watch.restarts:
+                        raise TooStiffError
                     if sound:
                         yield Progress(
-                            self.step / plan.steps,
+                            self.step / clock.total,
                             peaks_in(found.part(0, sound)),
                             found.part(0, sound),
                             number,
@@ -110,41 +116,41 @@ class March:
                         self.step - piece.steps * (len(found.t) - sound), piece.steps
                     )
                 self._require_solved()
-                if is_saved:
-                    self._watch_stiffness(found)
-                yield Progress(self.step / plan.steps, peaks, found if is_saved else None, number)
+                if is_saved and self._watch:
+                    self._watch(found, number)
+                yield Progress(self.step / clock.total, peaks, found if is_saved else None, number)
         finally:
             solver.close()
 
     def _take(self, piece: Piece, number: int) -> tuple[Frames, bool]:
         """What a piece reaches, and whether that is to be saved. If not, it has no z."""
-        solver, plan, p = self.solver, self.plan, self.problem.system.actuated
+        solver, plan = self.solver, self.plan
         most = min(self._schedule.repeats(self.step, piece), plan.frames - number) * plan.batches
         if not (found := solver.leap_frames(piece, most) if most > 1 else None):
             solver.advance(self.step, piece)
         self.step += piece.steps * (len(found.t) if found else 1)
-        is_saved, feedback = self.step % plan.steps_per_frame == 0, solver.feedback
+        is_saved = self.step >= plan.clock.mark(number)
         if found is None:
             z = solver.values() if is_saved else _NO_VALUES
-            parts = z, solver.norms(), feedback.input_at(self.step), feedback.loop.state.copy()
-            found = Frames(_NO_TIME, *(part[None] for part in parts))
-        if self._end_gain:
-            found.norm[:, p] = np.hypot(
-                found.norm[:, p],
-                self._end_gain * found.u[:, 0] * math.sqrt(self.space.mesh.spacing / 2),
-            )
-            if is_saved:
-                found.z[:, p] += self._end_share * found.u
-        return found._replace(t=self._times[number : number + len(found.t)]), is_saved
+            found = self._frame(z, solver.norms())
+        found = found._replace(t=self._times[number : number + len(found.t)])
+        self._ends.put_into(found, is_saved)
+        return found, is_saved
+
+    def _frame(self, z: Array, norms: Array) -> Frames:
+        feedback = self.solver.feedback
+        u, loop = feedback.input_at(self.plan.clock.tick(self.step)), feedback.loop
+        y = loop.measured.copy() if self.problem.has_sensors else loop.measured[:0]
+        return Frames(_NO_TIME, *(part[None] for part in (z, norms, u, loop.state.copy(), y)))
 
     def _divergence(self, step: int, count: int) -> DivergenceError:
-        dt, hint = self.plan.dt, ""
-        if self.problem.physics.nonlinear:
+        clock, hint = self.plan.clock, ""
+        if self.problem.physics.reacts:
             hint = "; nonlinear terms are explicit, so if they are stiff, try a shorter dt"
         return DivergenceError(
             "",
-            f"the state stopped being finite between t = {step * dt:.6g} and "
-            f"t = {(step + count) * dt:.6g}{hint}",
+            f"the state stopped being finite between t = {clock.time(step):.6g} and "
+            f"t = {clock.time(step + count):.6g}{hint}",
         )
 
     def _require_solved(self) -> None:
@@ -152,7 +158,7 @@ class March:
             raise RunError(
                 "dt",
                 f"the saturated inputs could not be solved for before "
-                f"t = {self.step * self.plan.dt:.6g}; shorten dt",
+                f"t = {self.plan.clock.time(self.step):.6g}; shorten dt",
             )
 
     @property
@@ -169,7 +175,7 @@ class March:
     def restore(self, saved: dict[str, np.ndarray], frames_stored: int) -> None:
         """Go on from a `memory`, unless it does not fit or would skip a frame."""
         memory = self.memory()
-        if fits(saved, memory) and saved["step"] // self.plan.steps_per_frame < frames_stored:
+        if fits(saved, memory) and self.plan.clock.frame(int(saved["step"])) < frames_stored:
             self.resume_at(int(saved["step"]), has_started=True)
             for name, array in memory.items():
                 array[...] = saved[name]
@@ -178,36 +184,7 @@ class March:
         self.step, self._has_started = step, has_started
 
     def _first_frame(self) -> Frames:
-        z, u = self.problem.initial(self.x), self.solver.feedback.input_at(0)
-        parts = z, self.space.initial_norms, u, np.zeros(self.problem.law.states)
-        self._watch_stiffness(frames := Frames(self._times[:1], *(part[None] for part in parts)))
-        return frames
-
-    def _watch_stiffness(self, frames: Frames) -> None:
-        """Warn, once, if the explicit nonlinear terms change faster than a step can follow."""
-        if self._watched == np.inf:
-            return
-        size, t = frames.norm.max(), frames.t[-1]
-        if size <= 1.2 * self._watched and self.step // self.plan.steps_per_frame % 16:
-            return
-        self._watched = max(self._watched, size)
-        physics, z = self.problem.physics, frames.z[-1]
-        with np.errstate(all="ignore"):
-            base, nudge = (
-                physics.nonlinear_at(self.x, t, z),
-                1e-7 * (np.abs(z) + size + 1e-100),
-            )
-            slopes = [
-                (physics.nonlinear_at(self.x, t, z + unit[:, None] * nudge) - base) / nudge[c]
-                for c, unit in enumerate(np.eye(len(z)))
-            ]
-        jacobians = np.nan_to_num(np.transpose(slopes, (2, 1, 0)), posinf=0, neginf=0)
-        if np.abs(jacobians).sum(axis=2).max() * self.plan.dt <= 1:
-            return
-        if (stiffness := np.abs(np.linalg.eigvals(jacobians)).max()) * self.plan.dt > 1:
-            self._watched = np.inf
-            warn(
-                f"at t = {t:.4g} the nonlinear terms change faster than dt = "
-                f"{self.plan.dt:.3g} can follow, so the run may be wrong from there; "
-                f"dt = {0.2 / stiffness:.1e} would do at that time"
-            )
+        frames = self._frame(self.problem.initial(self.x), self.space.initial_norms)
+        if self._watch:
+            self._watch(frames, 0)
+        return frames._replace(t=self._times[:1])

@@ -3,14 +3,17 @@
 Crank–Nicolson barely damps the shortest waves. So the first two steps are taken as four
 backward-Euler half steps. What little is left would still outlast a long decay and put a false
 floor under it, so the damping is repeated each time the loop may have decayed by a further 10⁻⁶.
-A boundary input that keeps jumping feeds those waves without end, and takes L-stable steps.
+An input that keeps jumping feeds those waves without end, and takes L-stable steps.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..design.base import Interval
+from ..run.clock import Clock
 from ..run.problem import Problem
 from ..run.settings import Plan
 from .events import Events, Stretch
@@ -30,16 +33,18 @@ CRANK_NICOLSON, DAMPED, L_STABLE = (2.0,), (1.0, 1.0), (1 + 2**0.5, 1.0)
 class Piece(NamedTuple):
     steps: int
     thetas: Thetas
-    stretches: list[Stretch] | None = None  # shorter L-stable steps that take the place of these
+    stretches: list[Stretch] | None = None  # steps of other lengths, in place of these
 
 
 def regular_thetas(problem: Problem) -> Thetas:
-    return L_STABLE if problem.has_jumping_end else CRANK_NICOLSON
+    return L_STABLE if problem.keeps_jumping else CRANK_NICOLSON
 
 
 def _rate(problem: Problem) -> float:
     """The rate at which the simulated loop may decay. The actual loop can outrun the model."""
     controller = problem.controller
+    if not problem.system.is_triangular:
+        return -problem.model_poles.real.max()
     rate = (controller and controller.certified_rate) or -problem.plant.open_loop_growth
     return max(rate, -(problem.uniform_growth or np.inf))
 
@@ -48,7 +53,8 @@ class Schedule:
     """Depends on the run alone, so that a resumed run is cut exactly as an unbroken one."""
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
-        link, frame, rate = problem.physics.link, plan.steps_per_frame, _rate(problem)
+        link, frame, self._clock = problem.physics.link, plan.steps_per_frame, plan.clock
+        rate = 0.0 if problem.keeps_jumping or plan.solver == "adaptive" else _rate(problem)
         period = plan.steps + frame
         if rate * plan.t_end > _DECAY_BETWEEN:
             period = max(int(_DECAY_BETWEEN / (rate * plan.dt)), _LEAST_PERIOD)
@@ -59,10 +65,10 @@ class Schedule:
         self._seeks_peaks = plan.seeks_peaks
         self._frame, self._thetas = frame, regular_thetas(problem)
         self._arrival = int(
-            min(link.delay / plan.dt + 1e-9, plan.steps)
+            min(plan.clock.steps_at(link.delay) + 1e-9, plan.clock.total)
         )  # of the input, with a jump
-        is_timed = any("t" in term.variables for term in problem.physics.nonlinear)
-        self._events = Events(problem.physics, plan) if is_timed else None
+        self._between = period * plan.dt  # the same as a time, for uneven frames
+        self._events = Events(problem.physics, plan) if problem.physics.is_timed else None
 
     @property
     def typical(self) -> int:
@@ -76,10 +82,11 @@ class Schedule:
         return (self._period - step % self._period) // self._frame
 
     def piece(self, step: int, longest: int) -> Piece:
+        clock = self._clock
         early = (
             1 << max((step // EARLY_SHARE).bit_length() - 1, 0) if self._seeks_peaks else longest
         )
-        stops: list[float] = [longest, early, self._frame - step % self._frame]
+        stops: list[float] = [longest, early, clock.mark(clock.frame(step) + 1) - step]
         if self._events:
             first, end = self._events.zone(step)
             if first <= step:
@@ -87,9 +94,54 @@ class Schedule:
                 return Piece(count, L_STABLE, list(self._events.stretches(step, count)))
             stops.append(first - step)
         if self._thetas == CRANK_NICOLSON:
-            since = (step if self._period >= self._frame else step % self._frame) % self._period
+            since, until = self._dampings(step)
             if since < DAMPED_STEPS or 0 <= step - self._arrival < DAMPED_STEPS:
                 together = since == 0 and not self._seeks_peaks and min(stops) >= DAMPED_STEPS
-                return Piece(DAMPED_STEPS if together else 1, DAMPED)
-            stops += [self._period - since, self._arrival - step if step < self._arrival else early]
-        return Piece(int(min(stops)), self._thetas)
+                return self._plain(step, DAMPED_STEPS if together else 1, DAMPED)
+            stops += [until, self._arrival - step if step < self._arrival else early]
+        return self._plain(step, int(min(stops)), self._thetas)
+
+    def _dampings(self, step: int) -> tuple[float, float]:
+        """The steps since the last damping began, and until the next does."""
+        clock = self._clock
+        if clock.is_even:
+            past = (step if self._period >= self._frame else step % self._frame) % self._period
+            return past, self._period - past
+        frame, turn = clock.frame(step), clock.time(step + 1) // self._between
+        marks = np.floor(clock.steps_at((turn + np.arange(-1, 2)) * self._between)).tolist()
+        marks += [clock.mark(frame)] * clock.outgrows(frame)
+        since = min((step - mark for mark in marks if mark <= step), default=np.inf)
+        return since, min((mark - step for mark in marks if mark > step), default=np.inf)
+
+    def _plain(self, step: int, count: int, thetas: Thetas) -> Piece:
+        if self._clock.is_even:
+            return Piece(count, thetas)
+        return Piece(
+            count, thetas, [Stretch(self._clock.time(step), self._clock.time(step + count), count)]
+        )
+
+
+class Leg(NamedTuple):
+    """Equal steps as the solvers take them: from a tick, each so many ticks long."""
+
+    a: float | None  # of their solves, unless they are the regular ones
+    start: float
+    span: float
+    steps: int
+    smooth: Interval
+
+
+def legs(clock: Clock, step: int, piece: Piece) -> Iterator[Leg]:
+    start = clock.tick(step)
+    if piece.stretches is None:
+        yield Leg(None, start, 2.0, piece.steps, (-np.inf, np.inf))
+    for stretch in piece.stretches or ():
+        # They must meet exactly, and end on the tick where the next piece goes on.
+        is_last = piece.stretches and stretch is piece.stretches[-1]
+        stop = clock.tick(step + piece.steps) if is_last else 2 * stretch.stop / clock.dt
+        a = (stretch.stop - stretch.start) / stretch.steps / sum(piece.thetas)
+        # Lengths that differ by round-off share their factors.
+        yield Leg(
+            float(f"{a:.11e}"), start, (stop - start) / stretch.steps, stretch.steps, stretch.smooth
+        )
+        start = stop

@@ -1,4 +1,4 @@
-"""Two ways to compute one scheme, behind one protocol."""
+"""What every solver offers."""
 
 import os
 from typing import TYPE_CHECKING, Protocol
@@ -34,10 +34,10 @@ class Solver(Protocol):
         """Take a frame's piece many times at once, if that is quicker. Times are left out."""
 
     def norms(self) -> Array:
-        """The L² norm of each state, with Dirichlet ends taken as zero."""
+        """The L² norm of each state, with fixed ends taken as zero."""
 
     def values(self) -> Array:
-        """[state, saved position], with Dirichlet ends taken as zero."""
+        """[state, saved position], with fixed ends taken as zero."""
 
     def memory(self) -> dict[str, np.ndarray]:
         """The arrays that change. Copying into them restores a state exactly."""

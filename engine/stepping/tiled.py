@@ -91,7 +91,8 @@ class TiledMaps:
         limit, low, high = self._loop.channel.limit, self._stiffness.min(), self._stiffness.max()
         inputs = np.clip(inputs, -limit, limit)
         for _ in range(_MAX_TURNS if low > 0 else 0):
-            command = self._mixing.inputs(self._command(sums, self._moved(inputs)))
+            added = self._loop.signals.added  # whose response the sums hold
+            command = self._mixing.inputs(self._command(sums, self._moved(inputs - added))) + added
             following = np.clip(inputs + 2 / (low + high) * (command - inputs), -limit, limit)
             if not np.abs(following - inputs).max() > 10 * _TOLERANCE * np.abs(command).max():
                 return inputs

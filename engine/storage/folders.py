@@ -12,9 +12,11 @@ from ..design.base import InputError, PathName
 from ..design.base import checks as check
 from .ownership import FolderInUseError, owning
 
+FORMATS = ("png", "pdf", "svg")  # of pictures
 _ROOT = Path("results")
 _PICTURES = re.compile(
-    r"(z\d+(-log|-rate)?|norms|spectrum)\.png|profiles(-log|-rate)?\.gif|surface\.vts"
+    r"(z\d+(-log|-rate)?|norms|spectrum)\.(png|pdf|svg)|profiles(-log|-rate)?\.gif"
+    r"|surface\.(vts|html)"
 )
 
 

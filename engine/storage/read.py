@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from ..design.base import Array, InputError
-from ..design.model import Plant, restored_controller
+from ..design.model import restored_controller, restored_plant
 from ..run.record import Frames, Record
 from .attributes import text_attribute
 from .format import FORMAT_VERSION, RESULT_NAME, checksum
@@ -110,9 +110,13 @@ def _read(file: Any, path: Path) -> Record:
         raise ValueError("its scenario does not match its checksum")
     scenario = tomllib.loads(text)
     parts = {name: _read_group(file[name], json.loads(details)) for name, details in groups.items()}
-    plant = Plant(**scenario["plant"])
-    count = min(len(file[name]) for name in Frames._fields)
-    arrays = {name: _present(file[name][:count]) for name in Frames._fields if name != "z"}
+    nodes = parts["nodes"][1] if "nodes" in parts else {}
+    plant = restored_plant(scenario["plant"], nodes)
+    names = [name for name in Frames._fields if name != "y" or "sensors" in scenario["control"]]
+    count = min(len(file[name]) for name in names)
+    arrays = {"y": np.zeros((count, 0))} | {
+        name: _present(file[name][:count]) for name in names if name != "z"
+    }
     status, x = text_attribute(file, "status"), file["x"][:]
     if status not in ("finished", "unfinished", "diverged") or file["z"].shape[1:] != (
         plant.states,
@@ -134,7 +138,7 @@ def _read(file: Any, path: Path) -> Record:
         peak_input=float(file.attrs["peak_input"]),
         error_estimate=None if estimate is None else float(estimate),
         version=text_attribute(file, "version"),
-        _node_data=parts["nodes"][1] if "nodes" in parts else {},
+        _node_data=nodes,
         _resolution=json.loads(text_attribute(file, "resolution"))
         if "resolution" in file.attrs
         else {},

@@ -23,6 +23,7 @@ _VARIABLES = {
     "norm": ("t", "component"),
     "u": ("t", "input"),
     "controller_state": ("t", "state"),
+    "y": ("t", "sensor"),  # only where there are sensors
 }
 _CHUNK = 2**9  # values; a chunk of z holds at least one state at one time
 _LONGEST_CHUNK = 2**20
@@ -36,7 +37,8 @@ def create_file(path: Path, record: Record) -> None:
     with replacing(path) as temporary, StagedFile(temporary, "x+b") as staged:
         with h5netcdf.File(staged, "w") as file:
             for name, dimensions in _VARIABLES.items():
-                shape = getattr(record, name).shape[1:]
+                if (shape := getattr(record, name).shape[1:]) == (0,) and name == "y":
+                    continue
                 for dimension, size in zip(dimensions, (None, *shape), strict=True):
                     if dimension not in file.dimensions:
                         file.dimensions[dimension] = size or None
@@ -138,7 +140,7 @@ class Writer:
     def _open(self) -> None:
         self._staged = StagedFile(self._path, "r+b")
         self._file = h5py.File(self._staged, "r+")
-        self._variables = [self._file[name] for name in Frames._fields]
+        self._variables = [self._file[name] for name in Frames._fields if name in self._file]
         self.stored = min(len(variable) for variable in self._variables)
 
     def _write(self, frames: Frames | None, attributes: dict[str, Any]) -> None:

@@ -86,10 +86,9 @@ def applied(scenario: Scenario, changes: dict[str, float]) -> Scenario:
 
 
 def _canonical(key: str) -> str:
-    table, name, index = split_key(key)
-    if name in _WORDS:
+    if (address := split_key(key)).name in _WORDS:
         raise InputError(key, "is not numeric, so it cannot be varied")
-    return f"{table}.{name}" + (f"[{','.join(map(str, index))}]" if index else "")
+    return str(address)
 
 
 def _flatten(table: dict[str, Any], within: str = "") -> Iterator[tuple[str, Any]]:

@@ -2,18 +2,30 @@
 
 from .arrays import aligned, aligned_zeros, marker, to_lanes
 from .barrier import Team
-from .compiler import SOURCE_DIGEST, between_passes
-from .emit import LANES
+from .compiler import SOURCE_DIGEST, between_passes, entry_point, kernel
+from .dense import Table, solve
+from .emit import DOUBLE, INDEX, LANES, Buffer, Code, Value, dot, emitter
 from .norms import lengths
 
 __all__ = [
+    "DOUBLE",
+    "INDEX",
     "LANES",
     "SOURCE_DIGEST",
+    "Buffer",
+    "Code",
+    "Table",
     "Team",
+    "Value",
     "aligned",
     "aligned_zeros",
     "between_passes",
+    "dot",
+    "emitter",
+    "entry_point",
+    "kernel",
     "lengths",
     "marker",
+    "solve",
     "to_lanes",
 ]

@@ -61,6 +61,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def entry_point(dispatcher: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel for arguments of just these types, which it then takes unchecked."""
+    return dispatcher.compile(tuple(map(numba.typeof, arguments)))
+
+
 def helper(function: Callable[..., Any]) -> Any:
     """Callable from kernels alone. Without a Python entry it compiles several times faster."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)

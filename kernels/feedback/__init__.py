@@ -12,11 +12,16 @@ from .loop import (
     Channel,
     Gains,
     Loop,
+    SignalTable,
     Steps,
+    pointer_to,
+    solve_times,
 )
 from .saturation import compiled_saturator
+from .signals import BEFORE, take_signals
 
 __all__ = [
+    "BEFORE",
     "IMPLICIT",
     "MEASURE",
     "MIX",
@@ -27,8 +32,12 @@ __all__ = [
     "Channel",
     "Gains",
     "Loop",
+    "SignalTable",
     "Steps",
     "compiled_law",
     "compiled_saturator",
     "input_now",
+    "pointer_to",
+    "solve_times",
+    "take_signals",
 ]

@@ -23,6 +23,7 @@ from .loop import (
     loop_at,
     pointer_to,
 )
+from .signals import AFTER, BEFORE, add_signals, take_signals
 
 _SAMPLE_SLACK, _TICK_SLACK = 1e-9, 1e-6  # a time this near to a sample or a tick has reached it
 
@@ -32,7 +33,7 @@ class _Law:
 
     def __init__(self, code: Code, loop: Any, pointer: Value, is_timed: bool) -> None:
         self.code, self.loop, self.pointer, self.is_timed = code, loop, pointer, is_timed
-        self.gains, self.channel = loop.gains, loop.channel
+        self.gains, self.channel, self.signals = loop.gains, loop.channel, loop.signals
 
     def _by_maps_or(self, task: int, dense: Callable[[], None], after: Callable[[], None]) -> None:
         with self.code.either(self.gains.maps.test("!=", 0)) as (then, otherwise):
@@ -73,6 +74,24 @@ class _Law:
             row = noise.part(sample - self.channel.flags[NOISE_START])
             out.fill(lambda i: out[i] + row[i])
 
+    def _less_setpoint(self, reading: Buffer) -> None:
+        add_signals(self.signals, self.signals.readings, -1.0, reading)
+
+    def _plus_input(self, command: Buffer) -> None:
+        add_signals(self.signals, self.signals.inputs, 1.0, command)
+
+    def _delayed_signals(self, tick: Value) -> None:
+        """Set `signals.added`. They bypass the ring, which would blur their jumps."""
+        code, signals = self.code, self.signals
+        reading, state = (
+            Buffer(code, signals.work.part(k).data, self.loop.free.shape) for k in (0, 1)
+        )
+        take_signals(code, signals, tick, AFTER)
+        reading.fill(lambda _: code.constant(0.0))
+        self._less_setpoint(reading)
+        self._command(MIX, reading, state, signals.added)
+        self._plus_input(signals.added)
+
     def _respond(self, out: Buffer) -> None:
         """Z(y) for `loop.inputs`."""
         code, loop, spread = self.code, self.loop, self.gains.spread
@@ -109,11 +128,16 @@ class _Law:
             k = is_held.choose(first / period + _SAMPLE_SLACK, middle).whole()
             held = (last > first).choose((last - (k + 1).real() * period) / (last - first), 0.0)
             later = is_held.choose(held, middle - k.real())
+            with code.when(period.test("==", 0.0) & self.signals.address.test("!=", 0)):
+                self._delayed_signals(middle)
+            added = self.signals.added
             now, then = ring.part(k % ring.shape[0]), ring.part((k + 1) % ring.shape[0])
             out.fill(
                 lambda j: (
                     share
-                    * self._clip((later > 0.0).choose(now[j] + later * (then[j] - now[j]), now[j]))
+                    * self._clip(
+                        (later > 0.0).choose(now[j] + later * (then[j] - now[j]), now[j]) + added[j]
+                    )
                 )
             )
 
@@ -122,8 +146,12 @@ class _Law:
         channel = self.channel
         command = channel.commands.part(slot % channel.commands.shape[0])
         self._read(z, sample, channel.held)
+        with self.code.when(channel.period > 0.0):
+            take_signals(self.code, self.signals, slot.real() * channel.period, AFTER)
+            self._less_setpoint(channel.held)
         self._command(MIX, channel.held, state, command)
         with self.code.when(channel.period > 0.0):
+            self._plus_input(command)
             command.fill(lambda j: self._clip(command[j]))
 
     def _record_within(self, reading: Buffer, lead: Value, slot: Value, sample: Value) -> None:
@@ -151,10 +179,19 @@ class _Law:
     def _solve_inputs(self, step: Value, reading: Buffer, state: Buffer) -> None:
         code, loop = self.code, self.loop
         loop.inputs.fill(lambda _: code.constant(0.0))
-        self._read(loop.free, step, reading)
+        with code.either(self.signals.inputs.shape[0] > 0) as (then, otherwise):
+            with then:  # the law then answers for the rest of the input
+                self._plus_input(loop.inputs)
+                self.signals.added.fill(loop.inputs.__getitem__)
+                self._respond(reading)
+            with otherwise:
+                reading.fill(loop.free.__getitem__)
+        self._read(reading, step, reading)
+        self._less_setpoint(reading)
         self._state_change(reading, state)
         state.fill(lambda i: state[i] + loop.state[i])
         self._command(IMPLICIT, reading, state, loop.inputs)
+        self._plus_input(loop.inputs)
         largest = code.registers([code.constant(0.0)])
         with code.loop(0, loop.inputs.shape[0]) as j:
             largest.set([code.most(abs(loop.inputs[j]), largest.get()[0])])
@@ -174,11 +211,13 @@ class _Law:
             with code.when(channel.period > 0.0):
                 self._sample(start, stop, reading)
             self._past_input(start, stop)
-        else:
+        take_signals(code, self.signals, start + self.gains.size, BEFORE)
+        if not self.is_timed:
             self._solve_inputs(step, reading, state)
         self._respond(z)
         with code.when(channel.period.test("==", 0.0)):
             self._read(z, step, reading)
+            self._less_setpoint(reading)
             if self.is_timed:
                 first, last = ((time + _TICK_SLACK).whole() + 1 for time in (start, stop))
                 with code.loop(first, last) as tick:
@@ -187,15 +226,19 @@ class _Law:
         loop.measured.fill(lambda i: loop.measured[i] + theta * (z[i] - loop.measured[i]))
         loop.state.fill(lambda i: loop.state[i] + theta * state[i])
 
-    def input_now(self, tick: Value) -> None:
-        loop, step = self.loop, (tick / 2.0).whole()
+    def input_now(self, tick: Value, slot: Value) -> None:
+        loop, step = self.loop, (tick / 2.0 + _TICK_SLACK).whole()
         if self.is_timed:
-            with self.code.when(tick.test("==", 0.0)):
-                self._record(loop.measured, loop.state, step, step)
+            with self.code.when(slot > -1):
+                sample = slot // (1 + self.channel.period.test("==", 0.0).real().whole())
+                self._record(loop.measured, loop.state, slot, sample)
             self._past_input(tick, tick)
         else:
             self._read(loop.measured, step, reading := loop.z_work.part(0))
+            take_signals(self.code, self.signals, tick, AFTER)
+            self._less_setpoint(reading)
             self._command(MIX, reading, loop.state, loop.inputs)
+            self._plus_input(loop.inputs)
             loop.inputs.fill(lambda j: self._clip(loop.inputs[j]))
 
 
@@ -208,7 +251,7 @@ def _write_law(
         with then:
             law.decide(start, stop, theta)
         with otherwise:
-            law.input_now(start)
+            law.input_now(start, stop.whole())
 
 
 @cache  # which also keeps the code alive
@@ -223,11 +266,14 @@ def compiled_law(is_timed: bool) -> Any:
 
 
 @emitter
-def _input_now(code: Code, loop: Any, tick: Value) -> None:
-    code.call_at(loop.address, pointer_to(code, loop), tick.raw, tick.raw, DOUBLE(0))
+def _input_now(code: Code, loop: Any, tick: Value, slot: Value) -> None:
+    code.call_at(loop.address, pointer_to(code, loop), tick.raw, slot.real().raw, DOUBLE(0))
 
 
 @kernel
-def input_now(loop: Loop, tick: float) -> None:
-    """Set `loop.inputs` to the input applied at the instant `tick`, which has just been reached."""
-    _input_now(loop, tick)
+def input_now(loop: Loop, tick: float, slot: int) -> None:
+    """Set `loop.inputs` to the input applied from `tick` on.
+
+    Unless `slot` is −1, a sampled or delayed loop first takes the reading of that number.
+    """
+    _input_now(loop, tick, slot)

@@ -37,6 +37,20 @@ class Gains(NamedTuple):
     state_input: Matrix
 
 
+class SignalTable(NamedTuple):
+    """Formulas in t. Each list of places in `values` is empty where there is no such signal."""
+
+    address: int  # of their compiled code; zero if there are none
+    numbers: Vector
+    tick: float  # as a time
+    values: Vector
+    inputs: Indices
+    readings: Indices  # the setpoints
+    ends: Indices  # [end, state]
+    added: Vector  # what they add to the command
+    work: Matrix  # a row as long as Z, and a row of zeros as long as ξ
+
+
 class Channel(NamedTuple):
     """What lies between controller and plant. Times are in ticks, and zero where absent."""
 
@@ -61,6 +75,7 @@ class Loop(NamedTuple):
     address: int  # of the compiled law
     gains: Gains
     channel: Channel
+    signals: SignalTable
     measured: Vector  # Z
     state: Vector  # ξ
     free: Vector  # Z(y) for zero input, set by the solver

@@ -76,7 +76,9 @@ def _saturate(pointer: Any) -> None:
     loop = loop_from(pointer)
     channel, count = loop.channel, len(loop.inputs)
     for i in range(count):
-        loop.system[count, i] = 0
+        loop.system[count, i] = loop.signals.added[i]
+        for j in range(len(loop.signals.inputs)):  # whose response the sums hold
+            loop.system[count, i] -= loop.gains.self_gain[i, j] * loop.signals.added[j]
         for j in range(len(loop.sums)):
             loop.system[count, i] += loop.gains.mixing[i, j] * loop.sums[j]
     if not _find_clipped(loop.gains.self_gain, channel.limit, channel.clipped, loop.system):

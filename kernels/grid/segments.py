@@ -16,6 +16,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..codegen.emit import LANES, Buffer, Code, Value, dot
+from .gauges import sum_gauges
 
 GROUP = 3  # even and odd shapes whose sums are held in registers at once
 
@@ -29,7 +30,10 @@ class _Tile:
         self.first = number * self.nodes
         self.varies = len(grid.pivots.shape) > 3
         self.stride = grid.joints.shape[1]
-        self._links = None if self.varies else [grid.links[c] for c in range(self.m)]
+        self._links = [
+            [] if self.varies else [links[c] for c in range(self.m)]
+            for links in (grid.links, grid.back_links)
+        ]
 
     def coefficient(self, buffer: Buffer, per_tile: Any, offset: Any) -> Value:
         """One for each lane, or one for all where the plant is uniform."""
@@ -38,7 +42,7 @@ class _Tile:
     def links(self, i: Any, back: bool = False) -> list[Value]:
         start = (self.first + self.number + i) * self.m
         links = self.grid.back_links if back else self.grid.links
-        return self._links or [links.vector(start + c) for c in range(self.m)]
+        return self._links[back] or [links.vector(start + c) for c in range(self.m)]
 
     def times_pivot(self, i: Value, column: list[Value]) -> list[Value]:
         m, size = self.m, self.nodes * self.m**2
@@ -144,6 +148,7 @@ def prepare(code: Code, grid: Any, source: Any, number: Value, work: Buffer) -> 
             at = (side * m + c) * tile.stride + number * LANES + side
             grid.fluxes.set_lanes(at, strength * work.vector(node * m + c))
     _take_moments(tile, work)
+    sum_gauges(code, grid, number, work)
 
 
 def _take_moments(tile: _Tile, work: Buffer) -> None:

@@ -4,10 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..codegen import dot
 from ..codegen.barrier import Barrier, Team
 from ..codegen.compiler import kernel
 from ..codegen.emit import INDEX, LANES, Code, Value, emitter
+from ..feedback import BEFORE, take_signals
 from ..feedback.loop import MEASURE, Loop, Steps, pointer_to, solve_times
+from .gauges import read_gauges
 from .segments import finish, measure, prepare, solve_joints
 from .source import Source, apply_source
 
@@ -41,6 +44,30 @@ class Probe(NamedTuple):
     totals: np.ndarray  # the same, with the joints' share
 
 
+class Gauges(NamedTuple):
+    """How sensors are read. As in `Loads`, a slot holds one of them for each lane of a tile."""
+
+    starts: np.ndarray  # [state, tile + 1]
+    places: np.ndarray  # the entries of `sums` that are in use, and
+    sensors: np.ndarray  # whose they are
+    spans: np.ndarray  # [slot, (shape, first node, end)]
+    shapes: np.ndarray  # [shape, node, lane]
+    sums: np.ndarray  # [slot, lane], with zero joints
+    # What the joints add, themselves and through their segments: a sparse row for each sensor.
+    joint_starts: np.ndarray
+    joint_places: np.ndarray
+    joint_weights: np.ndarray
+
+
+class Edges(NamedTuple):
+    """What happens at the two ends, past a fixed condition."""
+
+    loads: np.ndarray  # [end, state]: of a unit end value
+    # Joined ends: what a unit gap in a state takes from the joints, and z over the unknown there.
+    closure: np.ndarray  # [state with the gap, state, joint]
+    seam: np.ndarray
+
+
 class Grid(NamedTuple):
     states: tuple[int, ...]  # a marker for m
     actuated: tuple[int, ...]  # a marker for the actuated state, counted from 0
@@ -59,6 +86,8 @@ class Grid(NamedTuple):
     fluxes: np.ndarray  # [side, state, joint]
     loads: Loads
     probe: Probe
+    gauges: Gauges
+    edges: Edges
 
 
 class Share(NamedTuple):
@@ -68,6 +97,29 @@ class Share(NamedTuple):
     first: int  # tile
     end: int
     work: np.ndarray
+
+
+def _load_ends(code: Code, grid: Any, loop: Any, tick: Value) -> None:
+    m, signals, last = grid.states, loop.signals, grid.joint_factors.shape[0] - 1
+    with code.when(signals.ends.shape[0] > 0):
+        take_signals(code, signals, tick + loop.gains.size, BEFORE)
+        with code.loop(0, 2 * m) as k:
+            load = grid.half_step * grid.edges.loads[k] * signals.values[signals.ends[k]]
+            grid.joints[k % m * grid.joints.shape[1] + k // m * last] += load
+
+
+def _join_ends(code: Code, grid: Any) -> None:
+    """Add the flux from one end to the other that makes them equal."""
+    (closure, seam), m = (grid.edges.closure, grid.edges.seam), grid.states
+    stride, last = grid.joints.shape[1], grid.joint_factors.shape[0] - 1
+    with code.when(closure.shape[0] > 0):
+        gaps = [
+            grid.joints[c * stride] * seam[0] - grid.joints[c * stride + last] * seam[1]
+            for c in range(m)
+        ]
+        with code.loop(0, m * stride // LANES) as k:
+            parts = [closure.lanes(c * m * stride + k * LANES) for c in range(m)]
+            grid.joints.set_vector(k, grid.joints.vector(k) - dot(parts, gaps))
 
 
 def _solve_free(code: Code, grid: Any, source: Any, loop: Any, tick: Value) -> None:
@@ -87,8 +139,11 @@ def _solve_free(code: Code, grid: Any, source: Any, loop: Any, tick: Value) -> N
             grid.joints.set_lanes(
                 at, weight * value + grid.fluxes.lanes(at) + grid.fluxes.lanes(at + m * stride)
             )
+    _load_ends(code, grid, loop, tick)
     solve_joints(code, grid)
+    _join_ends(code, grid)
     measure(code, grid, loop.free)
+    read_gauges(code, grid, loop.free)
     with code.when(loop.gains.maps.test("!=", 0)):
         code.call_at(loop.gains.maps, INDEX(MEASURE))
 

@@ -2,6 +2,7 @@
 
 from .families import MAX_FAMILY_STATES, Tallies, build_family_propagator, tally_families
 from .propagator import PowerPlan, apply_propagator, build_propagator
+from .sensed import step_sensed
 from .step import Tail, fill_steps, step_head, step_tail
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "build_propagator",
     "fill_steps",
     "step_head",
+    "step_sensed",
     "step_tail",
     "tally_families",
 ]

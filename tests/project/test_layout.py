@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[2]
 SOURCES = ("design", "kernels", "engine")
 HEAVY = {
     "control", "cvxpy", "distributed", "filelock", "h5py", "loky", "matplotlib", "numba", "numpy",
-    "pydantic", "pyvista", "rich", "scipy", "threadpoolctl",
+    "plotly", "pydantic", "pyvista", "rich", "scipy", "threadpoolctl",
 }  # fmt: skip
 PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
 ORDER = {

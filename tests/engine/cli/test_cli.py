@@ -16,9 +16,14 @@ NAMES = [
     "large-n",
     "paper-boundary",
     "paper-distributed",
+    "paper-sensors",
+    "reactor",
     "sampling-map",
     "schnakenberg",
+    "thermostat",
     "turing",
+    "turing-sparse",
+    "wall",
 ]
 
 
@@ -26,7 +31,9 @@ def test_examples_are_listed_and_can_be_started_from(cli, tmp_path):
     assert [line.split()[0] for line in cli("example").out.splitlines()] == NAMES
     for name in NAMES:
         (tmp_path / "copy.toml").write_text(cli("example", name).out, "utf-8")
-        assert "certified rate" in cli("design", "copy.toml").out
+        assert ("certified rate" in cli("design", "copy.toml").out) == (
+            name not in ("reactor", "thermostat", "wall")
+        )
     done = cli("run", "paper-boundry")
     assert (done.status, "did you mean 'paper-boundary'" in done.err) == (2, True)
 
@@ -151,10 +158,10 @@ def test_a_plain_terminal_gets_the_symbols_spelt_out(encoding):
 
 
 def test_the_hint_on_resuming_can_be_pasted(cli, scenario, monkeypatch):
-    from rdcascade.stepping.march import March
+    from rdcascade.stepping.stiffness import Watch
 
     with monkeypatch.context() as patch:
-        patch.setattr(March, "_watch_stiffness", lambda *_: signal.raise_signal(signal.SIGINT))
+        patch.setattr(Watch, "__call__", lambda *_: signal.raise_signal(signal.SIGINT))
         hint = cli("run", scenario, "--out", "Ann's run").err.splitlines()[-1]
     assert cli(*shlex.split(hint.split("rdcascade ")[1]), "--no-plots").status == 0
     assert rd.load("Ann's run").finished

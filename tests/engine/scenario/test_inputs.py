@@ -124,7 +124,7 @@ def test_every_form_of_initial_data():
 
 
 BAD = [
-    ("plant.diffusion", "[1, 0]"),
+    ("plant.diffusion", "[1, -1]"),
     ("plant.diffusion", "[1, -2]"),
     ("plant.diffusion", "[[1, 1], [0, 2]]"),
     ("plant.diffusion", "[]"),

@@ -263,19 +263,21 @@ def test_outcomes():
         assert run(SMALL, controller, rd.Actual(**table), 0.01, 30, frames=201).outcome == outcome
 
 
-def test_stiff_terms_warn_and_the_default_step_follows_them():
-    controller, actual = rd.design_distributed(FIRST, 9), rd.Actual(nonlinear=["-z1^3", "0", "0"])
+@pytest.mark.parametrize("start", [30, 1e4])
+def test_the_defaults_follow_stiff_terms(start):
     plant = rd.Plant(1, 0, 1, "neumann", "neumann")
+    result = rd.simulate(plant, initial=start, t_end=1, actual=rd.Actual(nonlinear=["-z1^3"]))
+    assert result.z[:, 0, 0] == pytest.approx((2 * result.t + start**-2) ** -0.5, rel=1e-4)
+
+
+def test_stiff_terms_that_switch_stay_explicit_and_warn():
+    controller = rd.design_distributed(FIRST, 9)
+    actual = rd.Actual(nonlinear=["-z1^3 - sign(z1)", "0", "0"])
     with (
         pytest.warns(rd.RdcascadeWarning, match="faster than dt"),
         pytest.raises(rd.SimulationError),
     ):
         run(FIRST, controller, actual, 0.01, initial=[100, 0, 0])
-    result = rd.simulate(plant, initial=30, t_end=1, actual=rd.Actual(nonlinear=["-z1^3"]))
-    assert result.z[-1, 0] == pytest.approx((2 + 1 / 900) ** -0.5, rel=1e-4)
-    with pytest.warns(rd.RdcascadeWarning, match="at t = 0 the nonlinear terms change faster"):
-        result = rd.simulate(plant, initial=100, t_end=1, actual=rd.Actual(nonlinear=["-z1^3"]))
-    assert result.z[-1, 0] == pytest.approx((2 + 1e-4) ** -0.5, rel=1e-3)
 
 
 def test_the_schnakenberg_pattern_forms_in_open_loop_only(cli):

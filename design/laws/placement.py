@@ -1,0 +1,115 @@
+"""Where to put a few actuators of a given width: where the Riccati solution has the least trace."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base import checks as check
+from ..base.aliases import Array
+from ..base.balls import EPSILON
+from ..base.errors import DesignError, InputError
+from ..model.actuators import Shapes
+from ..model.plant import Plant
+from ..model.sensors import ModalSensors
+from ..model.system import System
+from ..proof.growth import MAX_DENSE_SIZE
+from .lqr import modal_units
+from .quadratic import input_scale, riccati
+from .target import MARGIN
+
+_KEY = "actuators"
+_MOST_PLACED = 64
+_WORK = 4e7  # states³ times evaluations, which fixes the effort without a clock
+_SAMPLES = 2049
+_TURNS = 40
+
+
+class Placement(NamedTuple):
+    number: int
+    width: float
+
+
+def read_placement(value: Any, length: float) -> Placement:
+    given = check.table(value, _KEY, "{count, width}", ["count", "width"])
+    if len(given) < 2:
+        raise InputError(_KEY, "to have them placed, give both count and width")
+    count, width = (
+        check.whole(given["count"], _KEY, 1, _MOST_PLACED),
+        check.number(given["width"], _KEY, length),
+    )
+    if not 1e-9 * length < width * count <= length * (1 + 4 * EPSILON):
+        raise InputError(
+            _KEY,
+            f"{count} of width {width:g} must have a width, and fit side by side in {length:g}",
+        )
+    return Placement(count, min(width, length / count))
+
+
+def placed(
+    a: Array, loads: Callable[[Array], Array], wanted: Placement, length: float, rate: float
+) -> Shapes:
+    """`loads(x)` is [state of `a`, x]: the effect of a unit impulse at each x."""
+    from scipy.interpolate import CubicSpline
+    from scipy.linalg import solve_continuous_lyapunov
+    from scipy.optimize import minimize
+
+    (count, width), x, n = wanted, np.linspace(0, length, _SAMPLES), len(a)
+    room, shifts = max(length - count * width, 0), width * np.arange(count)
+    impulse = CubicSpline(x, loads(x), axis=1)
+    running, shifted = impulse.antiderivative(), a + MARGIN * rate * np.eye(n)
+    scale = input_scale(a, width * impulse(x), rate) if n else 1.0
+
+    def cost(shares: Array) -> tuple[float, Array]:
+        """Each actuator has this share of the free room to its left, so order is no overlap."""
+        order = np.argsort(shares, kind="stable")
+        starts = room * shares[order] + shifts
+        b, gradient = scale * (running(starts + width) - running(starts)), np.zeros(count)
+        if (found := riccati(shifted, b)) is None or found.diagonal().min() <= 0:
+            return 1e3, gradient
+        closed_loop = shifted - b @ (b.T @ found)
+        if not np.linalg.eigvals(closed_loop).real.max() < -1e-9 * rate:
+            return 1e3, gradient
+        slopes = -2 * found @ solve_continuous_lyapunov(closed_loop, -np.eye(n)) @ found @ b
+        gradient[order] = (
+            scale * room * (slopes * (impulse(starts + width) - impulse(starts))).sum(axis=0)
+        )
+        return float(np.log(found.trace())), gradient / found.trace()
+
+    best = (np.arange(count) + 0.5) / count
+    if n and room:
+        budget = int(np.clip(_WORK / n**3, 12, 1800))
+        # Even spacing is the worst start: it can miss a mode altogether.
+        tried = np.random.default_rng(0).uniform(size=(budget // 3, count))
+        tried[::2] = (np.arange(count) + tried[::2]) / count
+        tried[::5] = np.clip(1.4 * tried[::5] - 0.2, 0, 1)
+        turns = min(_TURNS, 2 * budget // 3)
+        starts = sorted(tried, key=lambda shares: cost(shares)[0])[
+            : max(2 * budget // (3 * turns), 1)
+        ]
+        options = {"maxfun": turns, "ftol": 1e-6}
+        found = [
+            minimize(cost, s, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * count, options=options)
+            for s in starts
+        ]
+        best = np.sort(min(found, key=lambda result: round(result.fun, 4)).x)
+    return _as_shapes(room * best.round(6) + shifts, width, length)
+
+
+def _as_shapes(starts: Array, width: float, length: float) -> Shapes:
+    stops = np.minimum(starts + width, np.append(starts[1:], length))  # whatever round-off did
+    spans = np.column_stack([starts, stops]).tolist()
+    return Shapes(tuple((start, stop) for start, stop in spans), tuple(spans))
+
+
+def placed_for_modes(plant: Plant, count: int, wanted: Placement, rate: float) -> Shapes:
+    system = System(plant, Shapes((), ()), ModalSensors(count))
+    if plant.states * count > MAX_DENSE_SIZE:
+        raise DesignError(
+            _KEY,
+            f"they are placed for up to mN = {MAX_DENSE_SIZE}, and here mN = "
+            f"{plant.states * count}",
+        )
+    units, pick = modal_units(system), np.eye(plant.states)[:, [system.actuated]]
+    a = system.truncation(count)[0] * units / units[:, None] if count else np.zeros((0, 0))
+    return placed(a, lambda x: np.kron(system.modes.values(x), pick), wanted, plant.length, rate)

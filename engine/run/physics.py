@@ -1,0 +1,142 @@
+"""The plant that is simulated, with what drives it and what lies between it and the controller."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..design.base import (
+    OPERATIONS,
+    Array,
+    Curve,
+    Features,
+    Formula,
+    InputError,
+    formula_features,
+    union,
+)
+from ..design.base import checks as check
+from ..design.model import Plant, as_written, coefficient_table, medium_of
+from ..design.spectral import Medium
+from .actual import Actual, Link
+from .signals import Signals, compiled_formula, is_zero
+
+_JUMPS = {"sign", "step", "floor", "ceil", "<", "<=", ">", ">=", "==", "!="}
+
+
+@dataclass(frozen=True, eq=False)
+class Physics(Medium):
+    """An `Actual` checked against a plant, with the plant's values filled in."""
+
+    link: Link
+    nonlinear: list[Formula]  # empty for a linear plant
+    signals: Signals
+
+    @classmethod
+    def of(cls, plant: Plant, actual: Actual, signals: Signals) -> "Physics":
+        m, length, own = plant.states, plant.length, medium_of(plant)
+
+        def diagonal(name: str) -> list[Curve]:
+            if (given := getattr(actual, name)) is None:
+                return getattr(own, name)
+            key = f"actual.{name}"
+            return [
+                Curve.read(e, length, key) for e in check.flat(check.diagonal(given, key), key, m)
+            ]
+
+        reaction, terms = own.reaction, []
+        if actual.reaction is not None:
+            table = check.square(actual.reaction, "actual.reaction", m)
+            reaction = [[Curve.read(e, length, "actual.reaction") for e in row] for row in table]
+        if actual.nonlinear is not None:
+            key, names = "actual.nonlinear", ["x", "t", "l", *(f"z{c + 1}" for c in range(m))]
+            terms = [compiled_formula(e, key, names) for e in check.flat(actual.nonlinear, key, m)]
+        physics = cls(
+            length, diagonal("diffusion"), diagonal("velocity"), reaction, own.ends,
+            Link.of(actual), [] if all(map(is_zero, terms)) else terms, signals,
+        )  # fmt: skip
+        for c in set(own.mobile) ^ set(physics.mobile):
+            raise InputError(
+                "actual.diffusion",
+                f"entry {c + 1} must be {'positive' if c in own.mobile else 'zero'}, as the "
+                "plant's is",
+            )
+        physics.require_sound()
+        return physics
+
+    @property
+    def is_timed(self) -> bool:
+        return any("t" in term.variables for term in (*self.nonlinear, *self.signals.formulas))
+
+    @property
+    def reacts(self) -> bool:
+        """Whether the nonlinear terms depend on the state."""
+        return any(name[0] == "z" for term in self.nonlinear for name in term.variables)
+
+    @property
+    def switches(self) -> bool:
+        """Whether they may jump as it changes."""
+        return any(map(_jumps_with_state, self.nonlinear))
+
+    @property
+    def active_terms(self) -> list[Formula]:
+        """Up to the last state that has a nonlinear term, or occurs in one."""
+        terms = self.nonlinear
+        names = {name for term in terms for name in term.variables}
+        used = [c for c, term in enumerate(terms, 1) if f"z{c}" in names or not is_zero(term)]
+        return terms[: max(used, default=0)]
+
+    def term_features(self, name: str, stop: float, **given: float) -> Features:
+        """Of the nonlinear terms, along x or t."""
+        known = (("l", self.length), *given.items())
+        return union(formula_features(term, name, stop, known) for term in self.nonlinear)
+
+    def nonlinear_at(self, x: Array, t: float, z: Array) -> Array:
+        """[state, x]."""
+        states = {f"z{c + 1}": row for c, row in enumerate(z)}
+        return np.array([term(x=x, t=t, l=self.length, **states) for term in self.nonlinear])
+
+    def differences(self, model: Plant) -> list[str]:
+        """The names of the coefficients that are not the model's."""
+        own, other = (
+            {
+                "diffusion": m.diffusion,
+                "velocity": m.velocity,
+                "reaction": itertools.chain(*m.reaction),
+            }
+            for m in (self, medium_of(model))
+        )
+        return [
+            name for name in own if [e.given for e in own[name]] != [e.given for e in other[name]]
+        ]
+
+    def table(self, model: Plant) -> dict[str, Any]:
+        """The [actual] table: what differs from `model`. It is empty if nothing does."""
+        table = {name: coefficient_table(self)[name] for name in self.differences(model)}
+        table |= {"nonlinear": [term.text for term in self.nonlinear], **self.link._asdict()}
+        table = {key: value for key, value in table.items() if value and key != "seed"}
+        return table | ({"seed": self.link.seed} if self.link.noise else {})
+
+    def as_plant(self, model: Plant) -> Plant:
+        if not self.differences(model):
+            return model
+
+        def entries(curves: list[Curve]) -> list[Any]:
+            return [curve.given if curve.is_function else curve.label for curve in curves]
+
+        return Plant(
+            entries(self.diffusion), [entries(row) for row in self.reaction], model.length,
+            as_written(model.left), as_written(model.right), model.actuated, entries(self.velocity),
+        )  # fmt: skip
+
+
+def _jumps_with_state(term: Formula) -> bool:
+    stack: list[bool] = []
+    for kind, name in term.program:
+        count = OPERATIONS[name][0] if kind == "call" else int(kind == "power")
+        depends = [stack.pop() for _ in range(count)]
+        stack.append(any(depends) or (kind == "variable" and name[0] == "z"))
+        if stack[-1] and name in _JUMPS:
+            return True
+    return False

@@ -1,0 +1,87 @@
+"""What drives a run from outside, as formulas in t."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..design.base import Array, Formula, InputError, parse
+from ..design.base import checks as check
+from ..design.model import Law, Plant, medium_of
+
+SIGNAL_KEYS = ("input", "setpoint", "left_value", "right_value")
+_CHECKED_TIMES = 257
+
+
+class Signals(NamedTuple):
+    """Each is empty where all of it is zero."""
+
+    input: tuple[Formula, ...] = ()
+    setpoint: tuple[Formula, ...] = ()
+    left_value: tuple[Formula, ...] = ()
+    right_value: tuple[Formula, ...] = ()
+
+    @classmethod
+    def read(cls, table: Mapping[str, Any], plant: Plant, law: Law | None) -> "Signals":
+        """Without a law, the numbers of inputs and of readings are not checked."""
+        wanted = [(law and law.inputs, "input"), (law and law.measured, "reading")]
+        found = []
+        for key, (count, owner) in zip(
+            SIGNAL_KEYS, wanted + [(plant.states, "state")] * 2, strict=True
+        ):
+            entries = [] if table.get(key) is None else check.flat(table[key], key)
+            if entries and count == 0:
+                raise InputError(
+                    key,
+                    f"the loop has no {owner}s; for an open loop with actuators and sensors, use "
+                    'method = "given", or rd.linear_controller',
+                )
+            if entries and count not in (None, len(entries)):
+                raise InputError(
+                    key, f"expected {count} entries, one for each {owner}, got {len(entries)}"
+                )
+            formulas = tuple(compiled_formula(entry, key, ["t"]) for entry in entries)
+            if formulas and owner == "state" and not medium_of(plant).ends:
+                raise InputError(key, "periodic ends are joined, so they take no value")
+            found.append(() if all(map(is_zero, formulas)) else formulas)
+        return cls(*found)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return list(dict.fromkeys(itertools.chain(*self)))
+
+    @property
+    def has_end_values(self) -> bool:
+        return bool(self.left_value or self.right_value)
+
+    def end_values(self, t: Array, states: int) -> Array:
+        """[t, end, state]."""
+        values = np.zeros((len(t), 2, states))
+        for end, formulas in enumerate(self[2:]):
+            for c, formula in enumerate(formulas):
+                values[:, end, c] = formula(t=t)
+        return values
+
+    def require_finite(self, t_end: float) -> None:
+        t = (np.arange(_CHECKED_TIMES) + 0.382) * (t_end / _CHECKED_TIMES)
+        for key, formulas in self._asdict().items():
+            for formula in dict.fromkeys(formulas):
+                for time in t[~np.isfinite(formula(t=t))][:1]:
+                    raise InputError(key, f"{formula.text!r} is not finite at t = {time:.6g}")
+
+    def table(self) -> dict[str, list[str]]:
+        return {key: [f.text for f in own] for key, own in self._asdict().items() if own}
+
+
+def compiled_formula(entry: Any, key: str, variables: list[str]) -> Formula:
+    if callable(entry):
+        example = "-z1^3" if "z1" in variables else "sin(t)"
+        raise InputError(key, f'these terms are compiled, so give formulas such as "{example}"')
+    return parse(
+        entry if isinstance(entry, str) else repr(check.number(entry, key)), key, variables
+    )
+
+
+def is_zero(term: Formula) -> bool:
+    return not term.variables and bool(term() == 0)

@@ -1,0 +1,60 @@
+"""Notice nonlinear terms that change faster than explicit steps can follow."""
+
+import numpy as np
+
+from ..design.base import Array, warn
+from ..run.physics import Physics
+from ..run.problem import Problem
+from ..run.record import Frames
+from ..run.settings import Plan
+
+
+class TooStiffError(Exception):
+    """The run is to start again on the adaptive solver. Users never see this."""
+
+
+def may_adapt(problem: Problem) -> bool:
+    return problem.physics.reacts and not problem.adaptive_obstacle
+
+
+def excess_stiffness(physics: Physics, t: float, z: Array, dt: float) -> float:
+    """The terms' fastest rate at equally spaced values z, if that is too fast for `dt`; else 0."""
+    x, size = np.linspace(0, physics.length, z.shape[1]), np.abs(z).max()
+    with np.errstate(all="ignore"):
+        nudge = 1e-7 * (np.abs(z) + size + 1e-100)
+        trials = z[:, None] + np.eye(len(z), len(z) + 1)[:, :, None] * nudge[:, None]
+        terms = physics.nonlinear_at(x, t, trials)
+        slopes = (terms[:, :-1] - terms[:, -1:]) / nudge
+    jacobians = np.nan_to_num(slopes.transpose(2, 0, 1), posinf=0, neginf=0)
+    sums = np.abs(jacobians).sum(axis=2).max(axis=1)
+    if sums.max() * dt <= 1:
+        return 0.0
+    stiffness = float(np.abs(np.linalg.eigvals(jacobians[sums * dt > 1])).max())
+    return stiffness if stiffness * dt > 1 else 0.0
+
+
+class Watch:
+    """Looks at frames as the state grows, and now and then."""
+
+    def __init__(self, problem: Problem, plan: Plan, may_restart: bool = True) -> None:
+        self._physics, self._plan = problem.physics, plan
+        self._size = 0.0 if problem.physics.reacts and plan.solver == "grid" else np.inf
+        self.restarts = may_restart and not self._size and may_adapt(problem)
+
+    def __call__(self, frames: Frames, number: int) -> None:
+        """Where the run cannot start again, warn once."""
+        if self._size == np.inf:
+            return
+        size, t, dt = frames.norm.max(), frames.t[-1], self._plan.dt
+        if size <= 1.2 * self._size and number % min(16, self._plan.frames // 12 + 1):
+            return
+        self._size = max(self._size, size)
+        if stiffness := excess_stiffness(self._physics, t, frames.z[-1], dt):
+            if self.restarts:
+                raise TooStiffError
+            self._size = np.inf
+            warn(
+                f"at t = {t:.4g} the nonlinear terms change faster than dt = {dt:.3g} can follow, "
+                f"so the run may be wrong from there; dt = {0.2 / stiffness:.1e} would do at that "
+                "time"
+            )

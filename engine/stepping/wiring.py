@@ -1,0 +1,80 @@
+"""The loop around the plant, as the adaptive solver takes it."""
+
+import numpy as np
+
+from ..design.base import Array
+from ..kernels.codegen import LANES
+from ..kernels.feedback import Loop
+from ..kernels.stiff import Runs, Wiring
+from ..space.discretisation import Discretisation
+from ..space.readings import sensor_weights
+
+Row = tuple[int, Array]  # a state, and its weights at the nodes
+
+
+def _runs(rows: list[Row], width: int) -> Runs:
+    spans = [np.flatnonzero(weights) for _, weights in rows]
+    bounds = [(used[0], used[-1] + 1) if len(used) else (0, 0) for used in spans]
+    parts = [weights[a:b] for (_, weights), (a, b) in zip(rows, bounds, strict=True)]
+    places = [c * width + LANES + a for (c, _), (a, _) in zip(rows, bounds, strict=True)]
+    return Runs(
+        np.cumsum([0, *map(len, parts)]),
+        np.array(places, dtype=np.int64),
+        np.concatenate([[], *parts]),
+    )
+
+
+def _readings(space: Discretisation, mass: Array) -> list[Row]:
+    problem, mesh = space.problem, space.mesh
+    if (weights := sensor_weights(space)) is not None:
+        table = weights.toarray().reshape(weights.shape[0], -1, mesh.cells + 1)
+        return [(c, row[c]) for c, row in zip(problem.system.sensors.states, table, strict=True)]
+    shapes = mesh.spacing * mass * problem.modes.values(mesh.nodes)
+    return [(c, shape) for shape in shapes for c in range(problem.plant.states)]
+
+
+def wiring_of(space: Discretisation, loop: Loop, mass: Array, width: int) -> Wiring:
+    """A sampled or delayed law is left out of the gains, and its input comes as the drive."""
+    problem, law, ends, signals = space.problem, space.problem.law, space.ends, loop.signals
+    (p, q, n), m, actuated = (
+        (law.inputs, law.measured, law.states),
+        problem.plant.states,
+        problem.system.actuated,
+    )
+    loads = space.loads.toarray().T
+    if not problem.has_boundary_input:
+        loads[:, [0, -1]] *= ~ends.held[:, actuated]
+    units = np.zeros((2, len(mass)))
+    units[0, 0] = units[1, -1] = 1
+    joined = [] if problem.physics.ends else problem.physics.mobile
+    readings = _readings(space, mass) + [(c, unit) for c in joined for unit in units]
+    inputs = [(actuated, load) for load in loads] + [(c, unit) for c in joined for unit in units]
+    inputs += [(k % m, units[k // m] * ends.loads.flat[k]) for k in range(len(signals.ends))]
+    known, is_prompt = len(readings), not (loop.channel.period or loop.channel.delay)
+    gains, dynamics = np.zeros((len(inputs), known + n)), np.zeros((n, known + n + len(inputs)))
+    if is_prompt:
+        gains[:p, :q], gains[:p, known:] = law.D, law.C
+    for k, c in enumerate(joined):  # a link too strong to tell from a joint
+        own = np.s_[p + 2 * k : p + 2 * k + 2, q + 2 * k : q + 2 * k + 2]
+        gains[own] = 1e7 * max(side[:, c].max() for side in space.links) * (1 - 2 * np.eye(2))
+    dynamics[:, :q] = law.B
+    dynamics[:, known : known + n + p] = np.hstack(
+        [law.A - law.model_input @ law.C, law.model_input]
+    )
+    setpoints, places = np.zeros(known, dtype=np.int64), np.zeros(len(inputs), dtype=np.int64)
+    setpoints[: len(signals.readings)] = signals.readings
+    places[: len(signals.inputs)] = signals.inputs * is_prompt
+    places[len(inputs) - len(signals.ends) :] = signals.ends
+    return Wiring(
+        readings=_runs(readings, width),
+        loads=_runs(inputs, width),
+        mask=np.full(known, 1.0) - (np.arange(known) < q) * bool(loop.channel.period),
+        offsets=np.zeros(known),
+        setpoints=setpoints,
+        signals=places,
+        drive=np.zeros((len(inputs), 3)),
+        limits=np.where(np.arange(len(inputs)) < p, loop.channel.limit, np.inf),
+        gains=gains,
+        dynamics=dynamics,
+        vector=np.zeros(dynamics.shape[1]),
+    )

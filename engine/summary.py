@@ -1,0 +1,134 @@
+"""Designs and runs in a few rows of words, for the command line and for notebooks."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .design.base import DesignError
+from .design.laws import best_dynamic_rate
+from .design.model import Controller, Plant, Tiling, irregularity
+from .run.activity import frame_advice
+from .run.outcome import Verdict
+from .run.record import Record, stored_plan
+
+_LISTED_ACTUATORS = 6
+
+
+def _rounded_down(value: float) -> str:
+    """A lower bound stays one."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 6)
+    return f"{math.floor(value / unit) * unit:.7g}"
+
+
+def _basics(plant: Plant, controller: Controller | None) -> dict[str, str]:
+    growth = {"open-loop growth": _computed(lambda: plant.open_loop_growth)}
+    if controller is None:
+        return {"method": "none (open loop)"} | growth
+    rows = {"method": f"{controller.method}, {controller.actuation} ({controller.reason})"}
+    if controller.modes and not irregularity(plant):
+        rows["modes N"] = str(controller.modes)
+    asked = f" (asked for {controller.decay_rate:g})" if controller.decay_rate else ""
+    if controller.certified_rate:
+        return rows | growth | {"certified rate": _rounded_down(controller.certified_rate) + asked}
+    rate = _computed(lambda: controller.computed_rate)
+    remark = "; the loop is unstable" * rate.startswith("-")
+    return rows | growth | {"computed rate": f"{rate}{asked}{remark}; from a model, and not proved"}
+
+
+def _computed(find: Callable[[], float]) -> str:
+    """A run needs no spectrum, so one that is too large must not spoil its summary."""
+    try:
+        return f"{find() + 0.0:.6g}"
+    except DesignError:
+        return "unknown: a model of this plant is past the limit of size"
+
+
+def _sensor(label: dict[str, Any]) -> str:
+    name = f"z{label['state']}"
+    if "over" in label:
+        return f"mean of {name} on [{label['over'][0]:.4g}, {label['over'][1]:.4g}]"
+    return f"{name}({label['at']:.4g})" if "at" in label else f"∫ ({label['weight']}) {name}"
+
+
+def _some(items: list[str]) -> str:
+    return ", ".join(
+        items
+        if len(items) <= _LISTED_ACTUATORS
+        else [*items[:2], "…", f"{items[-1]} ({len(items)} in all)"]
+    )
+
+
+def _listed(controller: Controller) -> str:
+    count = len(actuators := controller._system.actuators)
+    if isinstance(actuators, Tiling) and count > _LISTED_ACTUATORS:
+        return f"{count:,} intervals of width {actuators.length / count:.4g}, which tile the domain"
+    shown = [
+        a if isinstance(a, str) else f"[{a[0]:.4g}, {a[1]:.4g}]" for a in actuators.labels or ()
+    ]
+    return _some(shown)
+
+
+def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
+    rows = _basics(plant, controller)
+    if controller is None:
+        return rows
+    rows["largest gain"] = f"{controller.largest_gain:.3g}"
+    if not math.isnan(controller.peak_estimate):
+        rows["transient peak"] = (
+            f"about {controller.peak_estimate:.3g} times the start, for the worst data"
+        )
+    if controller.condition and controller.modes:
+        rows["cond 𝓑"] = f"{controller.condition:.3g}"
+    if controller.actuation == "distributed" and controller._law.inputs:
+        rows["actuators"] = _listed(controller)
+    if controller.sensors:
+        rows["sensors"] = _some([_sensor(label) for label in controller.sensors])
+    if controller.observer_modes:
+        rows["observer"] = (
+            f"{len(controller.A)} states"
+            + f", for {controller.observer_modes} modes" * (not irregularity(plant))
+        )
+    if controller.reaction_gain is not None:
+        rows["reaction_gain"] = f"[{', '.join(f'{k:.6g}' for k in controller.reaction_gain)}]"
+    if controller.k_q is not None:
+        rows["k_q"] = f"{controller.k_q:.6g}"
+        rows["Assumption 3"] = f"allows rates below {best_dynamic_rate(plant):.6g}"
+    return rows | ({"mu0": str(controller.mu0)} if controller.mu0 else {})
+
+
+def run_rows(result: Record, judged: Verdict) -> dict[str, str]:
+    rows, settings = _basics(result.plant, result.controller), stored_plan(result)
+    if result._resolution.get("is_stepped"):
+        rows = {
+            "method": "a law of the user's own, on a Stepper",
+            "open-loop growth": rows["open-loop growth"],
+        }
+    if differences := [key for key in result.scenario.get("actual", {}) if key != "seed"]:
+        rows["actual"] = f"differs from the model in {', '.join(differences)}"
+        if result.controller and result.controller.certified_rate:
+            rows["actual"] += "; the certificate does not cover this run"
+    if len(result.t):
+        start, rate = result.total_norm[0], result.observed_rate
+        last = f"{result.total_norm[-1]:.3g} at t = {result.t[-1]:.6g}"
+        ratio = f" ({result.peak_norm / start:.4g} times the start)" if start else ""
+        verdict = "undecided" if judged.outcome == "undecided" else f"the state {judged.outcome}"
+        rows |= {
+            "observed rate": "none" if math.isnan(rate) else f"{rate:.4g}",
+            "outcome": f"{verdict} ({judged.reason}); ‖z‖ is {last}",
+            "peak ‖z‖": f"{result.peak_norm:.4g}{ratio}",
+            "peak |u|": f"{result.peak_input:.4g}",
+        }
+    rows["solver"] = f"{settings.solver}, {settings.cells} cells, dt = {settings.dt:.3g}"
+    if settings.solver == "adaptive":
+        rows["solver"] = f"adaptive, {settings.cells} cells, steps of its own choice"
+    if settings.takes_limit:
+        rows["solver"] = "eigenbasis, in the limit of fine cells and steps"
+    elif settings.extrapolates:
+        rows["solver"] += ", extrapolated from two coarser runs as well"
+    if advice := frame_advice(result):
+        rows["frames"] = advice
+    if result.error_estimate is not None:
+        rows["error estimate"] = (
+            f"{result.error_estimate:.1e} (relative, the largest over frames and states)"
+        )
+    return rows

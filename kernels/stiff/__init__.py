@@ -1,0 +1,19 @@
+"""The inner loops of the solver for stiff nonlinear terms."""
+
+from .equation import Body, Runs, Wiring
+from .linear import Factors
+from .rosenbrock import STATE, STEP, TABLEAU, TIME, VECTORS, Stiff, advance_stiff
+
+__all__ = [
+    "STATE",
+    "STEP",
+    "TABLEAU",
+    "TIME",
+    "VECTORS",
+    "Body",
+    "Factors",
+    "Runs",
+    "Stiff",
+    "Wiring",
+    "advance_stiff",
+]

@@ -1,0 +1,134 @@
+"""The whole loop as M ẋ = F(t, x), and F. x is z as [state, node], padded, and then ξ."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..codegen import DOUBLE, LANES, Buffer, Code, Value, dot
+from ..feedback import take_signals
+
+
+class Runs(NamedTuple):
+    """Sparse rows over x, each one unbroken run of entries."""
+
+    starts: np.ndarray  # in `values`, and the end of the last
+    places: np.ndarray  # in x
+    values: np.ndarray
+
+
+class Body(NamedTuple):
+    """The plant. Arrays are [..., state, node], with `LANES` zeros before and after the nodes."""
+
+    states: tuple[int, ...]  # a marker for m
+    nodes: int
+    mass: np.ndarray  # zero in the row of a held end, which is no differential equation
+    lower: np.ndarray  # the link to the node before, and
+    upper: np.ndarray  # to the node after
+    reaction: np.ndarray  # [state, state, node], with the mass and the ends' leaks in it
+    weights: np.ndarray  # of the nonlinear terms
+    capacity: np.ndarray  # [node]; those terms take `capacity`·z
+
+
+class Wiring(NamedTuple):
+    """With s = (mask·(y − r(t)) + offsets, ξ): u = clip(gains·s + drive), and ξ̇ = dynamics·(s, u).
+
+    End values, and the flux between joined ends, are further inputs.
+    """
+
+    readings: Runs
+    loads: Runs
+    mask: np.ndarray
+    offsets: np.ndarray
+    setpoints: np.ndarray  # places in the signals' values, as are
+    signals: np.ndarray
+    drive: np.ndarray  # [input, (value, slope, since)], beside its signal
+    limits: np.ndarray
+    gains: np.ndarray
+    dynamics: np.ndarray
+    vector: np.ndarray  # (s, u)
+
+
+def gather(runs: Any, x: Buffer, out: Buffer) -> None:
+    code = x.code
+    with code.loop(0, runs.places.shape[0]) as j:
+        total, shift = code.registers([code.constant(0.0)]), runs.places[j] - runs.starts[j]
+        with code.loop(runs.starts[j], runs.starts[j + 1], tuned=True) as k:
+            (value := runs.values[k] * x[k + shift] + total.get()[0]).raw.flags.append("reassoc")
+            total.set([value])
+        out[j] = total.get()[0]
+
+
+def scatter(runs: Any, j: Value, amount: Value, out: Buffer) -> None:
+    shift = runs.places[j] - runs.starts[j]
+    with out.code.loop(runs.starts[j], runs.starts[j + 1], tuned=True) as k:
+        out[k + shift] += amount * runs.values[k]
+
+
+def row_product(matrix: Buffer, row: Value, vector: Buffer) -> Value:
+    code, entries = matrix.code, matrix.part(row)
+    total = code.registers([code.constant(0.0)])
+    with code.loop(0, matrix.shape[1]) as k:
+        total.set([entries[k] * vector[k] + total.get()[0]])
+    return total.get()[0]
+
+
+def terms_at(
+    code: Code, body: Any, source: Any, x: Buffer, time: Value, nudge: Callable[[int, Value], Value]
+) -> None:
+    """Leave the nonlinear terms of the nudged x in `source.values`."""
+    width, rows, n = body.mass.shape[1], source.values.shape[0], source.states
+    with code.loop(0, rows) as row:
+        for c in range(n):
+            value = nudge(c, x.lanes(c * width + (row + 1) * LANES))
+            source.values.set_vector(row * n + c, value * body.capacity.vector(row + 1))
+    arguments = source.values.data, source.fields.data, source.numbers.data, rows.raw
+    with code.when(source.address.test("!=", 0)):
+        code.call_at(source.address, *arguments, time.raw, DOUBLE(1))
+
+
+def evaluate(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> None:
+    """F. The nonlinear terms stay in `source.values`, and s and u in `wiring.vector`."""
+    body, source = model.body, model.source
+    m, width = body.states, body.mass.shape[1]
+    terms_at(code, body, source, x, time, lambda _, value: value)
+    with code.loop(0, source.values.shape[0]) as row:
+        first = (row + 1) * LANES
+        z = [x.lanes(c * width + first) for c in range(m)]
+        for c in range(m):
+            at = c * width + first
+            value = body.lower.lanes(at) * (x.lanes(at - 1) - z[c])
+            value += body.upper.lanes(at) * (x.lanes(at + 1) - z[c])
+            value = dot(
+                [body.reaction.lanes((c * m + k) * width + first) for k in range(m)], z, value
+            )
+            if c < source.states:  # where its weight is zero, f may be singular
+                weight, term = body.weights.lanes(at), source.values.vector(row * source.states + c)
+                value += (weight > 0.0).choose(weight * term, 0.0)
+            out.set_lanes(at, value)
+    _feed_back(code, model, x, time, out)
+
+
+def _feed_back(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> None:
+    wiring, signals, size = (
+        model.wiring,
+        model.signals,
+        model.body.mass.shape[1] * model.body.states,
+    )
+    s, readings, states = wiring.vector, wiring.mask.shape[0], wiring.dynamics.shape[0]
+    take_signals(code, signals, time / signals.tick, 0.0)
+    gather(wiring.readings, x, s)
+    with code.loop(0, readings) as i:
+        s[i] = wiring.mask[i] * (s[i] - signals.values[wiring.setpoints[i]]) + wiring.offsets[i]
+    with code.loop(0, states) as i:
+        s[readings + i] = x[size + i]
+    with code.loop(0, wiring.limits.shape[0]) as j:
+        drive, limit = wiring.drive.part(j), wiring.limits[j]
+        u = row_product(wiring.gains, j, s) + signals.values[wiring.signals[j]]
+        u += drive[0] + drive[1] * (time - drive[2])
+        s[readings + states + j] = u = (abs(u) > limit).choose(
+            (u > 0.0).choose(limit, 0.0 - limit), u
+        )
+        scatter(wiring.loads, j, u, out)
+    with code.loop(0, states) as i:
+        out[size + i] = row_product(wiring.dynamics, i, s)

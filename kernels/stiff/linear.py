@@ -1,0 +1,176 @@
+"""Factor and solve with σM − ∂F/∂x: block tridiagonal, and bordered by the inputs and ξ."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..codegen import LANES, Buffer, Code, Table, Value, dot, solve
+from .equation import gather, row_product, scatter, terms_at
+
+_NUDGE, _LEAST_SIZE = 3e-8, 1e-4  # a difference is taken over this share of |z|, or of its norm
+_UNROLLED = 4  # the most states for which a pivot is inverted in registers
+
+
+class Factors(NamedTuple):
+    jacobian: np.ndarray  # as `Body.reaction`, with the nonlinear terms
+    terms: np.ndarray  # those terms themselves, as `Source.values`
+    pivots: np.ndarray  # [node, state, state]: their inverses
+    block: np.ndarray  # [state, 2·state]
+    responses: np.ndarray  # [input, x]
+    border: np.ndarray  # [unknown, 2·unknown], for the changes of ξ and of u
+    passes: np.ndarray  # for each input: 0 where it is saturated, or follows no reading, else 1
+    work: np.ndarray  # [2, as `Wiring.vector`]
+
+
+def linearise(code: Code, model: Any, x: Buffer, time: Value) -> None:
+    """Just after `evaluate` at the same point."""
+    body, source, factors, wiring = model.body, model.source, model.factors, model.wiring
+    m, n, width, rows = body.states, source.states, body.mass.shape[1], source.values.shape[0]
+    with code.loop(0, rows * n) as k:
+        factors.terms.set_vector(k, source.values.vector(k))
+    with code.loop(0, n) as k:
+
+        def nudged(is_chosen: Value, z: Value) -> Value:
+            return (abs(z) + (model.sizes[k] * _LEAST_SIZE + 1e-100)) * (is_chosen * _NUDGE) + z
+
+        terms_at(code, body, source, x, time, lambda c, z: nudged(k.test("==", c).real(), z))
+        with code.loop(0, rows) as row:
+            z = x.lanes(k * width + (first := (row + 1) * LANES))
+            scale = code.constant(1.0) / (nudged(code.constant(1.0), z) - z)
+            for c in range(n):
+                slope = (
+                    source.values.vector(row * n + c) - factors.terms.vector(row * n + c)
+                ) * scale
+                slope = (abs(slope) < np.inf).choose(
+                    slope * body.weights.lanes(c * width + first), 0.0
+                )
+                at = (k + c * m) * width + first
+                factors.jacobian.set_lanes(at, body.reaction.lanes(at) + slope)
+    known = wiring.gains.shape[1]
+    with code.loop(0, wiring.limits.shape[0]) as j:
+        factors.passes[j] = code.constant(0.0)
+        with code.loop(0, known) as k, code.when(wiring.gains[j * known + k].test("!=", 0.0)):
+            factors.passes[j] = (abs(wiring.vector[known + j]) < wiring.limits[j]).real()
+
+
+def _inverted(code: Code, block: Buffer, rows: list[list[Value]]) -> list[list[Value]]:
+    """Small ones are not pivoted. A poor pivot spoils the step, which is then taken shorter."""
+    m = len(rows)
+    if m > _UNROLLED:
+        table = Table(block)
+        for i, j in np.ndindex(m, m):
+            table[i, j], table[i, m + j] = rows[i][j], code.constant(float(i == j))
+        solve(table)
+        return [[table[i, m + j] for j in range(m)] for i in range(m)]
+    for k in range(m):
+        scale = code.constant(1.0) / rows[k][k]
+        own = [scale if j == k else value * scale for j, value in enumerate(rows[k])]
+        rows = [
+            own if i == k else [(0.0 if j == k else row[j]) - row[k] * own[j] for j in range(m)]
+            for i, row in enumerate(rows)
+        ]
+    return rows
+
+
+def factor(code: Code, model: Any, shift: Value) -> None:
+    body, factors = model.body, model.factors
+    m, width = body.states, body.mass.shape[1]
+    last = code.registers([code.constant(0.0)] * (m * m))
+    with code.loop(0, body.nodes) as node:
+        i, before, rows = node + LANES, last.get(), []
+        for r in range(m):
+            lower, at = body.lower[r * width + i], r * width + i
+            own = [0.0 - factors.jacobian[(r * m + c) * width + i] for c in range(m)]
+            own[r] += shift * body.mass[at] + lower + body.upper[at]
+            links = [lower * body.upper[c * width + i - 1] for c in range(m)]
+            rows.append([own[c] - links[c] * before[r * m + c] for c in range(m)])
+        last.set([value for row in _inverted(code, factors.block, rows) for value in row])
+        for k, value in enumerate(last.get()):
+            factors.pivots[node * (m * m) + k] = value
+    _factor_border(code, model, shift)
+
+
+def _sweep(code: Code, model: Any, x: Buffer) -> None:
+    body, pivots = model.body, model.factors.pivots
+    m, width = body.states, body.mass.shape[1]
+
+    def pivot(node: Value, r: int) -> list[Value]:
+        return [pivots[(node * m + r) * m + c] for c in range(m)]
+
+    # Each product that does not wait for the last node is taken apart from those that do.
+    carried = code.registers([code.constant(0.0)] * m)
+    for links, is_back in ((body.lower, False), (body.upper, True)):
+        carried.set([code.constant(0.0)] * m)
+        with code.loop(0, body.nodes) as count:
+            node = body.nodes - 1 - count if is_back else count
+            places = [c * width + node + LANES for c in range(m)]
+            given, found = [x[at] for at in places], []
+            for r in range(m):
+                row = pivot(node, r)
+                through = [entry * links[at] for entry, at in zip(row, places, strict=True)]
+                found.append(dot(through, carried.get(), given[r] if is_back else dot(row, given)))
+            for at, value in zip(places, found, strict=True):
+                x[at] = value
+            carried.set(found)
+
+
+def _answer(code: Code, model: Any, s: Buffer, use: Callable[[Value, Value], None]) -> None:
+    """Pass to `use` what a change of (s, u) does to ξ̇, and then to each u."""
+    wiring, states = model.wiring, model.wiring.dynamics.shape[0]
+    with code.loop(0, states) as i:
+        use(i, row_product(wiring.dynamics, i, s))
+    with code.loop(0, wiring.limits.shape[0]) as j:
+        use(states + j, model.factors.passes[j] * row_product(wiring.gains, j, s))
+
+
+def _read(code: Code, wiring: Any, x: Buffer, s: Buffer) -> None:
+    gather(wiring.readings, x, s)
+    with code.loop(0, wiring.mask.shape[0]) as i:
+        s[i] *= wiring.mask[i]
+
+
+def _factor_border(code: Code, model: Any, shift: Value) -> None:
+    wiring, factors, zero = model.wiring, model.factors, code.constant(0.0)
+    table, s, states = Table(factors.border), factors.work.part(0), wiring.dynamics.shape[0]
+    with code.loop(0, table.rows) as k:
+        s.fill(lambda i: i.test("==", wiring.mask.shape[0] + k).real())
+        with code.when(k > states - 1), code.when(factors.passes[k - states] > 0.0):
+            (response := factors.responses.part(k - states)).fill(lambda _: zero)
+            scatter(wiring.loads, k - states, code.constant(1.0), response)
+            _sweep(code, model, response)
+            _read(code, wiring, response, s)
+
+        def enter(i: Value, value: Value) -> None:
+            table[i, table.rows + k] = unit = i.test("==", k).real()
+            table[i, k] = unit * (i < states).choose(shift, 1.0) - value
+
+        _answer(code, model, s, enter)
+    solve(table)
+
+
+def solve_step(code: Code, model: Any, x: Buffer) -> None:
+    """In place."""
+    wiring, factors, size = (
+        model.wiring,
+        model.factors,
+        model.body.mass.shape[1] * model.body.states,
+    )
+    table, s, side = Table(factors.border), factors.work.part(0), factors.work.part(1)
+    states = wiring.dynamics.shape[0]
+    _sweep(code, model, x)
+    s.fill(lambda _: code.constant(0.0))
+    _read(code, wiring, x, s)
+    _answer(code, model, s, side.__setitem__)
+    with code.loop(0, states) as i:
+        side[i] += x[size + i]
+    with code.loop(0, table.rows) as i:
+        total = code.registers([code.constant(0.0)])
+        with code.loop(0, table.rows) as k:
+            total.set([table[i, table.rows + k] * side[k] + total.get()[0]])
+        with code.when(i < states):
+            x[size + i] = total.get()[0]
+        with code.when(i > states - 1), code.when(factors.passes[i - states] > 0.0):
+            response = factors.responses.part(i - states)
+            with code.loop(0, size // LANES) as k:
+                x.set_vector(k, response.vector(k) * total.get()[0] + x.vector(k))
