@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -96,12 +97,17 @@ def stepper_rows() -> Iterator[str]:
     exact, (peer, z) = fine.z[0, ::16], euler()
     drive(peer)
     theirs = np.linalg.norm(z - exact) / np.linalg.norm(exact)
-    for cells, steps in ((200, 1), (200, 2), (400, 1), (400, 2), (400, 3)):
+    for cells, steps in ((200, 1), (320, 1), (320, 8)):
         drive((own := gym_stepper(cells, steps)).step)
-        error = np.linalg.norm(own.z[0, :: cells // GYM_CELLS] - exact) / np.linalg.norm(exact)
-        times = in_turns([lambda: drive(own.step), lambda: drive(peer)], sizes(1, 5)[-1])  # noqa: B023
+        error = np.linalg.norm(
+            own.z[0] - (own_exact := fine.z[0, :: 16 * GYM_CELLS // cells])
+        ) / np.linalg.norm(own_exact)
+        times = in_turns([partial(drive, own.step), partial(drive, peer)], sizes(1, 5)[-1])
         ours, other = (1e6 * time / len(inputs) for time in times)
-        yield f"| {cells} | {steps} | {error:.1e} | {ours:.1f} | {theirs:.1e} | {other:.0f} | {other / ours:.1f} |"
+        yield (
+            f"| {cells} | {steps} | {error:.1e} | {ours:.1f} "
+            f"| {theirs:.1e} | {other:.0f} | {other / ours:.1f} |"
+        )
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ from sksundae.cvode import CVODE
 from threadpoolctl import threadpool_limits
 
 import rdcascade as rd
+from rdcascade.design.base import parse
 
 from .machine import in_turns
 from .suite.cases import SMALL, quiet, sizes
@@ -22,7 +23,7 @@ class Kinetics(NamedTuple):
     diffusion: list[float]
     terms: list[str]
     add: Callable[[np.ndarray, np.ndarray], None]
-    initial: Callable[[np.ndarray], Any]
+    initial: list[str]
     cells: int
     t_end: float
 
@@ -45,11 +46,11 @@ _BOUND = "(1e6*z1*z2 - 1e4*z3)"
 PROBLEMS = {
     "fast binding": Kinetics(
         [1, 0.1, 0.01], [f"-{_BOUND}", f"-{_BOUND}", _BOUND], _binding,
-        lambda x: [1 + np.cos(np.pi * x), 1 + 0 * x, 0 * x], 512, 1,
+        ["1 + cos(pi*x)", "1", "0"], 512, 1,
     ),
     "Brusselator": Kinetics(
         [0.02, 0.02], ["1 + z1^2*z2 - 4*z1", "3*z1 - z1^2*z2"], _brusselator,
-        lambda x: [1 + np.sin(2 * np.pi * x), 3 + 0 * x], 2048, 10,
+        ["1 + sin(2*pi*x)", "3"], 2048, 10,
     ),
 }  # fmt: skip
 
@@ -73,7 +74,8 @@ def peer(problem: Kinetics, tolerance: float) -> np.ndarray:
         atol=tolerance / 100,
         max_num_steps=10**6,
     )
-    start = np.transpose(problem.initial(np.linspace(0, 1, problem.cells + 1))).ravel()
+    x = np.linspace(0, 1, problem.cells + 1)
+    start = np.transpose([parse(text, "", ["x"])(x=x) for text in problem.initial]).ravel()
     y = solver.solve(np.linspace(0, problem.t_end, FRAMES), start).y
     return y.reshape(FRAMES, -1, m).transpose(0, 2, 1)
 
@@ -82,9 +84,15 @@ def own(problem: Kinetics, solver: Any, steps: int) -> np.ndarray:
     m = len(problem.diffusion)
     return rd.simulate(
         rd.Plant(problem.diffusion, np.zeros((m, m)), 1, "neumann", "neumann"),
-        initial=problem.initial, t_end=problem.t_end, cells=problem.cells, dt=problem.t_end / steps,
-        frames=FRAMES, points=problem.cells + 1, solver=solver, actual=rd.Actual(nonlinear=problem.terms),
-    ).z  # fmt: skip
+        initial=problem.initial,
+        t_end=problem.t_end,
+        cells=problem.cells,
+        dt=problem.t_end / steps,
+        frames=FRAMES,
+        points=problem.cells + 1,
+        solver=solver,
+        actual=rd.Actual(nonlinear=problem.terms),
+    ).z
 
 
 def rows(name: str, problem: Kinetics) -> Iterator[str]:
@@ -105,7 +113,7 @@ def rows(name: str, problem: Kinetics) -> Iterator[str]:
             [partial(peer, problem, t) for t in np.logspace(-2, -9, 29)], target
         )
         for solver in ("auto", "adaptive"):
-            counts = [10 * round(10 * 2 ** (k / 3)) for k in range(40)]
+            counts = [10 * round(10 * 2 ** (k / 4)) for k in range(50)]
             run, error = cheapest([partial(own, problem, solver, n) for n in counts], target)
             ours, time = in_turns([run, other], sizes(1, 7)[-1])
             yield (

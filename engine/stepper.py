@@ -306,6 +306,8 @@ def _space(
 
 
 def _checked(u: Any, count: int) -> Any:
+    if count == 1 and isinstance(u, float) and math.isfinite(u):
+        return u
     try:
         values = np.asarray(u)
     except ValueError:

@@ -114,3 +114,22 @@ class Accuracy:
         options: dict[str, Any] = {"cells": cells, "dt": 0.25 / cells, "frames": 2, "points": 129}
         run = rd.simulate(plant, controller, initial=INITIAL, t_end=1, solver=solver, **options)
         return relative_error(run.z[-1], exact_solution(controller, 1, np.asarray(run.x)))
+
+
+class BundledLoops:
+    """Sensors, flow, end values and a given law, at a fixed resolution."""
+
+    params = (["thermostat", "reactor", "wall"],)
+    param_names = ("scenario",)
+
+    def setup(self, name: str) -> None:
+        scenario = rd.Scenario.load(name)
+        self.loop, table = (scenario.plant, scenario.design()), scenario.tables["simulation"]
+        self.options: dict[str, Any] = table | {
+            "cells": sizes(256, 4096)[-1],
+            "dt": table["t_end"] / 4000,
+        }
+        self.time_simulate(name)
+
+    def time_simulate(self, name: str) -> None:
+        rd.simulate(*self.loop, **self.options)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import sparse
 
 from ..base.aliases import Array
 from ..base.profile import Shape, rule_of
@@ -128,6 +127,8 @@ class Elements:
 
     def _scatter(self) -> list[Any]:
         """For each state, sparse [node of an element, unknown]."""
+        from scipy import sparse
+
         local = np.arange(self._firsts[-1])
         joined = local - np.repeat(np.arange(len(self.degrees)), np.diff(self._firsts))
         joined[-1] *= bool(self.medium.ends)

@@ -12,7 +12,7 @@ from ..run.problem import Problem
 from ..run.settings import MAX_STEPS, Plan, Settings, most_cells, steps_within
 from ..space.discretisation import Discretisation
 from ..stepping.events import feature_count, time_features
-from ..stepping.stiffness import excess_stiffness, may_adapt
+from ..stepping.stiffness import ROUGH, excess_stiffness, may_adapt
 from .coarseness import (
     PROBED_MODES,
     advice,
@@ -72,7 +72,7 @@ def rough_plan(problem: Problem, settings: Settings) -> tuple[Plan, float]:
     if (
         solver == "grid"
         and may_adapt(problem)
-        and excess_stiffness(problem.physics, 0.0, problem.initial.survey, plan.dt)
+        and excess_stiffness(problem.physics, 0.0, problem.initial.survey, plan.dt / ROUGH)
     ):
         plan = replace(plan, solver="adaptive")
     plan = within_the_flow(problem, plan)

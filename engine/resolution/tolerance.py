@@ -39,17 +39,20 @@ def to_tolerance(problem: Problem, settings: Settings) -> tuple[Discretisation, 
             "tolerance",
             "cannot go with actual.noise and no sample_period, since that noise changes with dt",
         )
-    first = _first_plan(problem, settings, tolerance)
+    first, has_room = _first_cells(problem, settings, tolerance)
     if known := limit_of(problem, first, tolerance):
-        plan = replace(halved(first, 1 - LEVELS), takes_limit=True)
+        # Its cells and steps serve only to look for a peak between the first frames.
+        first = replace(first, steps_per_frame=1 << max(first.steps_per_frame.bit_length(), 7))
+        plan = replace(halved(first, 1 - LEVELS), takes_limit=True, extrapolates=True)
     else:
-        plan, last = _search(problem, first, tolerance)
+        plan, last = _search(problem, _first_steps(problem, first, has_room), tolerance)
         known = Found(last.best(), estimated_error(last.table, plan.extrapolates)) if last else None
     warn_of_unresolved(space := Discretisation(problem, plan))
     return space, known
 
 
-def _first_plan(problem: Problem, settings: Settings, tolerance: float) -> Plan:
+def _first_cells(problem: Problem, settings: Settings, tolerance: float) -> tuple[Plan, bool]:
+    """And whether they leave room to extrapolate around the actuators' edges."""
     length = problem.plant.length
     edges = inner_edges(problem.system.actuators, length)[0]
     gaps = np.concatenate(
@@ -67,6 +70,10 @@ def _first_plan(problem: Problem, settings: Settings, tolerance: float) -> Plan:
     cells = next(n for n in doublings_for(problem) if n >= least)
     plan = rough_plan(problem, replace(settings, cells=cells))[0]
     plan = replace(plan, cells=resolving_cells(problem, plan), tolerance=tolerance)
+    return plan, for_edges <= plan.cells or problem.tiles
+
+
+def _first_steps(problem: Problem, plan: Plan, has_room: bool) -> Plan:
     leaps = plan.solver == "eigenbasis" and problem.may_leap
     steps = _STEPS_PER_CELL * min(plan.cells, 256) * (_LEAPING_FACTOR if leaps else 1)
     plan = replace(
@@ -75,7 +82,6 @@ def _first_plan(problem: Problem, settings: Settings, tolerance: float) -> Plan:
     if leaps:  # a power of two takes the fewest products
         plan = replace(plan, steps_per_frame=1 << (plan.steps_per_frame - 1).bit_length())
     plan = within_the_flow(problem, aligned_steps(problem, following_the_terms(problem, plan)))
-    has_room = for_edges <= plan.cells or problem.tiles
     return replace(plan, extrapolates=has_room and _is_smooth(problem, plan))
 
 

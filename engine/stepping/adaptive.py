@@ -8,7 +8,19 @@ from scipy import sparse
 from ..design.base import Array, Features, Interval
 from ..kernels.codegen import LANES, aligned, aligned_zeros, marker, to_lanes
 from ..kernels.feedback import NOISE_START
-from ..kernels.stiff import STATE, STEP, TABLEAU, TIME, VECTORS, Body, Factors, Stiff, advance_stiff
+from ..kernels.stiff import (
+    PEAK_INPUT,
+    PEAK_SIZE,
+    STATE,
+    STEP,
+    TABLEAU,
+    TIME,
+    VECTORS,
+    Body,
+    Factors,
+    Stiff,
+    advance_stiff,
+)
 from ..run.errors import DivergenceError
 from ..run.interrupts import raise_if_interrupted
 from ..run.settings import Plan
@@ -46,7 +58,8 @@ def _body(space: Discretisation, mass: Array, width: int) -> Body:
         for array in (masses, lower, upper, weights, reaction):
             array[is_held, ..., node] = 0
         reaction[..., node] -= np.diag(leaks + is_held)
-    return Body(marker(m), count, masses, lower, upper, reaction, weights, capacity)
+    reaction[..., last + 1] = -np.eye(m)
+    return Body(marker(m), count - 1, masses, lower, upper, reaction, weights, capacity)
 
 
 def _in_order(values: Array, out: Array) -> Array:
@@ -78,7 +91,7 @@ class AdaptiveSolver:
         )
         border = law.states + len(wiring.limits)
         factors = Factors(
-            aligned(body.reaction), aligned(source.values), np.zeros((mesh.cells + 1, m, m)),
+            aligned(body.reaction), aligned(source.values), np.zeros((mesh.cells + 2, m, m)),
             np.zeros((m, 2 * m)), aligned_zeros(len(wiring.limits), m * width),
             np.zeros((border, 2 * border)), np.zeros(len(wiring.limits)),
             np.zeros((2, len(wiring.vector))),
@@ -87,7 +100,7 @@ class AdaptiveSolver:
         self.model = model = Stiff(
             body, source, feedback.loop.signals, wiring, factors, TABLEAU,
             aligned_zeros(VECTORS, size), aligned(masses), np.zeros((4, m + 1)),
-            np.array([0, 1e-3 * plan.dt, 0, 1e3]), step_error(plan),
+            np.array([0, 1e-3 * plan.dt, 1e3, 0, 0]), law.inputs, step_error(plan),
             int(problem.physics.is_timed or bool(problem.physics.link.delay)),
         )  # fmt: skip
         self._x = x = model.vectors[STATE]
@@ -193,8 +206,14 @@ class AdaptiveSolver:
         ):
             self.feedback.input_at(tick, number)
 
-    def early_peaks(self) -> None:
-        return None
+    def early_peaks(self) -> tuple[float, float]:
+        """It needs no stops for them."""
+        return self.inner_peaks
+
+    @property
+    def inner_peaks(self) -> tuple[float, float]:
+        size, largest = self.model.clock[[PEAK_SIZE, PEAK_INPUT]].tolist()
+        return size * self.space.mesh.domain.length**0.5, largest
 
     def leap_frames(self, piece: Piece, most: int) -> None:
         return None
@@ -204,7 +223,9 @@ class AdaptiveSolver:
 
     def values(self) -> Array:
         left, share = self.space.stencil
-        return self._z[:, left] * (1 - share) + self._z[:, left + 1] * share
+        if self.plan.points == self._z.shape[1]:
+            return self._z.copy()
+        return self._z.take(left, axis=1) * (1 - share) + self._z.take(left + 1, axis=1) * share
 
     def memory(self) -> dict[str, np.ndarray]:
         return self.feedback.memory() | {

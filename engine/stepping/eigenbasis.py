@@ -55,6 +55,8 @@ class _Factors(NamedTuple):
 
 
 class EigenbasisSolver:
+    inner_peaks = (0.0, 0.0)
+
     def __init__(self, space: Discretisation) -> None:
         self.space, self.mesh = space, space.mesh
         self.problem, self.plan = problem, plan = space.problem, space.plan

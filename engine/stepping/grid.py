@@ -49,6 +49,8 @@ def _at(tick: float) -> Steps:
 
 
 class GridSolver:
+    inner_peaks = (0.0, 0.0)
+
     def __init__(self, space: Discretisation) -> None:
         self.space, self.mesh = space, space.mesh
         self.problem, self.plan = problem, plan = space.problem, space.plan

@@ -116,6 +116,8 @@ class March:
                         self.step - piece.steps * (len(found.t) - sound), piece.steps
                     )
                 self._require_solved()
+                inner = solver.inner_peaks
+                peaks = max(peaks[0], inner[0]), max(peaks[1], inner[1])
                 if is_saved and self._watch:
                     self._watch(found, number)
                 yield Progress(self.step / clock.total, peaks, found if is_saved else None, number)

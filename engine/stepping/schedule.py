@@ -54,7 +54,8 @@ class Schedule:
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         link, frame, self._clock = problem.physics.link, plan.steps_per_frame, plan.clock
-        rate = 0.0 if problem.keeps_jumping or plan.solver == "adaptive" else _rate(problem)
+        self._thetas = L_STABLE if plan.solver == "adaptive" else regular_thetas(problem)
+        rate = _rate(problem) if self._thetas == CRANK_NICOLSON else 0.0
         period = plan.steps + frame
         if rate * plan.t_end > _DECAY_BETWEEN:
             period = max(int(_DECAY_BETWEEN / (rate * plan.dt)), _LEAST_PERIOD)
@@ -63,7 +64,7 @@ class Schedule:
             period - period % frame if period >= frame else -(-frame // -(-frame // period))
         )
         self._seeks_peaks = plan.seeks_peaks
-        self._frame, self._thetas = frame, regular_thetas(problem)
+        self._frame = frame
         self._arrival = int(
             min(plan.clock.steps_at(link.delay) + 1e-9, plan.clock.total)
         )  # of the input, with a jump

@@ -24,6 +24,10 @@ class Solver(Protocol):
     @property
     def feedback(self) -> "Feedback": ...
 
+    @property
+    def inner_peaks(self) -> tuple[float, float]:
+        """The largest ‖z‖ and |u_j| that it has seen within its pieces, or zeros."""
+
     def advance(self, step: int, piece: Piece) -> None:
         """Take the piece's steps, from step number `step`."""
 

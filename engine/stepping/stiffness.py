@@ -8,6 +8,9 @@ from ..run.problem import Problem
 from ..run.record import Frames
 from ..run.settings import Plan
 
+# The terms' rate times dt. Explicit steps are unstable from 1 on, and off by per cents from here.
+ROUGH = 0.3
+
 
 class TooStiffError(Exception):
     """The run is to start again on the adaptive solver. Users never see this."""
@@ -49,7 +52,9 @@ class Watch:
         if size <= 1.2 * self._size and number % min(16, self._plan.frames // 12 + 1):
             return
         self._size = max(self._size, size)
-        if stiffness := excess_stiffness(self._physics, t, frames.z[-1], dt):
+        if stiffness := excess_stiffness(
+            self._physics, t, frames.z[-1], dt / (ROUGH if self.restarts else 1)
+        ):
             if self.restarts:
                 raise TooStiffError
             self._size = np.inf

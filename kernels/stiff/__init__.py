@@ -2,9 +2,21 @@
 
 from .equation import Body, Runs, Wiring
 from .linear import Factors
-from .rosenbrock import STATE, STEP, TABLEAU, TIME, VECTORS, Stiff, advance_stiff
+from .rosenbrock import (
+    PEAK_INPUT,
+    PEAK_SIZE,
+    STATE,
+    STEP,
+    TABLEAU,
+    TIME,
+    VECTORS,
+    Stiff,
+    advance_stiff,
+)
 
 __all__ = [
+    "PEAK_INPUT",
+    "PEAK_SIZE",
     "STATE",
     "STEP",
     "TABLEAU",

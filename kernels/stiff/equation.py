@@ -21,7 +21,7 @@ class Body(NamedTuple):
     """The plant. Arrays are [..., state, node], with `LANES` zeros before and after the nodes."""
 
     states: tuple[int, ...]  # a marker for m
-    nodes: int
+    cells: int  # if they are odd, an idle node follows the last
     mass: np.ndarray  # zero in the row of a held end, which is no differential equation
     lower: np.ndarray  # the link to the node before, and
     upper: np.ndarray  # to the node after

@@ -74,45 +74,65 @@ def _inverted(code: Code, block: Buffer, rows: list[list[Value]]) -> list[list[V
 
 
 def factor(code: Code, model: Any, shift: Value) -> None:
+    """From both ends to the middle, so that two chains of work hide each other's latency."""
     body, factors = model.body, model.factors
-    m, width = body.states, body.mass.shape[1]
-    last = code.registers([code.constant(0.0)] * (m * m))
-    with code.loop(0, body.nodes) as node:
-        i, before, rows = node + LANES, last.get(), []
+    m, width, middle = body.states, body.mass.shape[1], (body.cells + 1) // 2
+    sides = [(body.lower, body.upper, -1), (body.upper, body.lower, 1)]
+    lasts = [code.registers([code.constant(0.0)] * (m * m)) for _ in sides]
+
+    def pivot(node: Value, used: list[int]) -> list[Value]:
+        i, rows = node + LANES, []
         for r in range(m):
-            lower, at = body.lower[r * width + i], r * width + i
-            own = [0.0 - factors.jacobian[(r * m + c) * width + i] for c in range(m)]
-            own[r] += shift * body.mass[at] + lower + body.upper[at]
-            links = [lower * body.upper[c * width + i - 1] for c in range(m)]
-            rows.append([own[c] - links[c] * before[r * m + c] for c in range(m)])
-        last.set([value for row in _inverted(code, factors.block, rows) for value in row])
-        for k, value in enumerate(last.get()):
+            at = r * width + i
+            row = [0.0 - factors.jacobian[(r * m + c) * width + i] for c in range(m)]
+            row[r] += shift * body.mass[at] + body.lower[at] + body.upper[at]
+            for side in used:
+                (out, back, step), before = sides[side], lasts[side].get()
+                links = [out[at] * back[c * width + i + step] for c in range(m)]
+                row = [row[c] - links[c] * before[r * m + c] for c in range(m)]
+            rows.append(row)
+        inverse = [value for row in _inverted(code, factors.block, rows) for value in row]
+        for k, value in enumerate(inverse):
             factors.pivots[node * (m * m) + k] = value
+        return inverse
+
+    with code.loop(0, middle) as count:
+        for side, node in enumerate([count, 2 * middle - count]):
+            lasts[side].set(pivot(node, [side]))
+    pivot(middle, [0, 1])
     _factor_border(code, model, shift)
 
 
 def _sweep(code: Code, model: Any, x: Buffer) -> None:
     body, pivots = model.body, model.factors.pivots
-    m, width = body.states, body.mass.shape[1]
+    m, width, middle = body.states, body.mass.shape[1], (body.cells + 1) // 2
+    carried = [code.registers([code.constant(0.0)] * m) for _ in range(2)]
 
-    def pivot(node: Value, r: int) -> list[Value]:
-        return [pivots[(node * m + r) * m + c] for c in range(m)]
+    def solved(node: Value, felt: list[tuple[Buffer, list[Value]]], is_back: bool) -> list[Value]:
+        places = [c * width + node + LANES for c in range(m)]
+        given, found = [x[at] for at in places], []
+        for r in range(m):
+            row = [pivots[(node * m + r) * m + c] for c in range(m)]
+            value = given[r] if is_back else dot(row, given)
+            for links, values in felt:  # in this order, little waits for the last node
+                value = dot(
+                    [e * links[at] for e, at in zip(row, places, strict=True)], values, value
+                )
+            found.append(value)
+        for at, value in zip(places, found, strict=True):
+            x[at] = value
+        return found
 
-    # Each product that does not wait for the last node is taken apart from those that do.
-    carried = code.registers([code.constant(0.0)] * m)
-    for links, is_back in ((body.lower, False), (body.upper, True)):
-        carried.set([code.constant(0.0)] * m)
-        with code.loop(0, body.nodes) as count:
-            node = body.nodes - 1 - count if is_back else count
-            places = [c * width + node + LANES for c in range(m)]
-            given, found = [x[at] for at in places], []
-            for r in range(m):
-                row = pivot(node, r)
-                through = [entry * links[at] for entry, at in zip(row, places, strict=True)]
-                found.append(dot(through, carried.get(), given[r] if is_back else dot(row, given)))
-            for at, value in zip(places, found, strict=True):
-                x[at] = value
-            carried.set(found)
+    sides = list(zip((body.lower, body.upper), carried, strict=True))
+    with code.loop(0, middle) as count:
+        for node, (links, last) in zip((count, 2 * middle - count), sides, strict=True):
+            last.set(solved(node, [(links, last.get())], False))
+    centre = solved(middle, [(links, last.get()) for links, last in sides], False)
+    for last in carried:
+        last.set(centre)
+    with code.loop(1, middle + 1) as count:
+        for node, (links, last) in zip((middle + count, middle - count), sides, strict=True):
+            last.set(solved(node, [(links, last.get())], True))
 
 
 def _answer(code: Code, model: Any, s: Buffer, use: Callable[[Value, Value], None]) -> None:

@@ -3,6 +3,7 @@
 It is L-stable, takes held ends as algebraic equations, and needs no iteration.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ TABLEAU = np.array(
     ]
 )
 STATE, _TRIAL, _DRIFT, VECTORS = range(_STAGES, _STAGES + 4)  # rows of `vectors`, past the stages
-TIME, STEP, TAKEN, GROWTH = range(4)  # entries of `clock`
+TIME, STEP, GROWTH, PEAK_SIZE, PEAK_INPUT = range(5)  # entries of `clock`
 _FLOOR = 1e-6  # below this share of its peak, a state's relative error no longer counts
 
 
@@ -54,6 +55,7 @@ class Stiff(NamedTuple):
     masses: np.ndarray  # for all of x
     sizes: np.ndarray  # [(now, tried, peak, error), (each state, ξ)]: root mean squares
     clock: np.ndarray
+    inputs: int  # those that are the loop's own
     tolerance: float
     is_timed: int  # whether F depends on t
 
@@ -68,7 +70,7 @@ def _measure(code: Code, model: Any, x: Buffer, scales: Buffer, out: Buffer) -> 
         with code.loop(c * width // LANES, end // LANES) as k:
             value = x.vector(k) * inverse
             total.set([value * value * model.masses.vector(k) + total.get()[0]])
-        mean = code.total(total.get()[0]) / body.nodes.real()
+        mean = code.total(total.get()[0]) / body.cells.real()
         out[c] = scale * Value(code, code.call("llvm.sqrt.f64", DOUBLE, mean.raw))
 
 
@@ -154,7 +156,12 @@ def advance_stiff(
         clock[STEP] = max(following, clock[STEP]) if step < 0.5 * wanted else following
         if clock[STEP] < 1e-15 * clock[TIME]:
             clock[STEP] = 0.0
-        clock[TAKEN], clock[GROWTH] = clock[TAKEN] + 1, 6.0
+        clock[GROWTH], size = 6.0, 0.0
+        for c in range(sizes.shape[1] - 1):
+            size = math.hypot(size, sizes[1, c])
+        clock[PEAK_SIZE], first = max(clock[PEAK_SIZE], size), model.wiring.gains.shape[1]
+        for j in range(first, first + model.inputs):  # at the last stage, which is the step's end
+            clock[PEAK_INPUT] = max(clock[PEAK_INPUT], abs(model.wiring.vector[j]))
         for k in range(vectors.shape[1]):
             vectors[STATE, k] = vectors[_TRIAL, k]
         for c in range(sizes.shape[1]):

@@ -70,3 +70,13 @@ def test_the_large_n_baseline_solves_the_same_problem():
 def test_spectral_elements_reach_the_same_tolerance():
     rows = [row.split("|") for row in small("-m", "bench.precision").splitlines()[1:]]
     assert [max(float(row[3]), float(row[5])) <= 1e-7 for row in rows] == [True, True]
+
+
+def test_cvode_and_the_adaptive_solver_reach_the_same_error():
+    rows = [row.split("|") for row in small("-m", "bench.stiff").splitlines()[1:]]
+    assert [max(float(row[4]), float(row[6])) <= 1e-4 for row in rows] == [True] * 4
+
+
+def test_the_stepper_is_no_worse_than_euler():
+    row = small("-m", "bench.loops").splitlines()[-1].split("|")
+    assert float(row[3]) < float(row[5]) < 1e-2

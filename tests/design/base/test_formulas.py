@@ -40,10 +40,7 @@ def test_formulas_as_people_write_them(text, expected):
     "text",
     [
         "__import__('os').system('true')", "open('f')", "x.real", "(1).real", "[1][0]", "lambda: 1",
-        "eval(1)", "exec(x)", "x if", "", "1j", "x // 2", "x # note", "(x := 1)", "1,5", "2x", "
-        ""
-        ""
-        ""sin",
+        "eval(1)", "exec(x)", "x if", "", "1j", "x@2", "x # note", "(x := 1)", "1,5", "2x", "sin",
         "sin(x, x)", "sin(x=1)", "sin(*x)", "y", "x in x", "(" * 1000 + "x" + ")" * 1000,
         "-" * 3900 + "x", "x+" * 3000 + "x", "(0<" * 40 + "x" + "<1)" * 40,
     ],
