@@ -183,7 +183,7 @@ class Study:
                 if not (finite := finite_model(self.system, self._rate, level)):
                     self.notes["peak"] = "not confirmed to 1e-3 by a finer model"
                     break
-                before, found = found, loop_transient(finite, self.law, -self.growth)
+                before, found = found, loop_transient(finite, self.law, -self.growth, True)
                 if before and abs(before.peak / found.peak - 1) < 2 * _AGREEMENT:
                     break
             else:

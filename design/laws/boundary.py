@@ -11,12 +11,13 @@ from ..base.aliases import Array, Number
 from ..base.errors import DesignError, InputError
 from ..base.threads import one_blas_thread
 from ..model.actuators import BoundaryInput
+from ..model.closed_loop import MAX_DENSE_SIZE
 from ..model.controller import Controller
 from ..model.law import Law
 from ..model.plant import Plant, irregularity, require_plant
 from ..model.sensors import ModalSensors, SensorList, read_sensors
 from ..model.system import System
-from ..proof.growth import MAX_DENSE_SIZE, dense_growth
+from ..proof.growth import dense_growth
 from .choice import advised, first_that_serves
 from .general import design_general, require_general_method
 from .issue import announced, issue, precision_refusal, remarked

@@ -11,13 +11,14 @@ from ..analysis.peak import decoupled_peak, dense_peak, tiled_peak
 from ..base.aliases import Array, Interval
 from ..base.errors import DesignError
 from ..model.actuators import Shapes
+from ..model.closed_loop import MAX_DENSE_SIZE
 from ..model.controller import Controller
 from ..model.law import Law
 from ..model.mixing import TiledMixing
 from ..model.plant import Plant
 from ..model.sensors import ModalSensors
 from ..model.system import System
-from ..proof.growth import MAX_DENSE_SIZE, coupling_bound, decoupled_growth, dense_growth
+from ..proof.growth import coupling_bound, decoupled_growth, dense_growth
 from ..proof.tiled import tiled_growth
 from ..spectral.centres import Centres
 from ..spectral.modes import Modes, eigenvalues_at, spread_over

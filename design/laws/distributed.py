@@ -9,11 +9,11 @@ from ..base.aliases import Array, Fields, Interval, Matrix, Number, Numbers, Tab
 from ..base.errors import DesignError, InputError
 from ..base.threads import one_blas_thread
 from ..model.actuators import Shapes, Tiling, interval, read_actuators
+from ..model.closed_loop import MAX_DENSE_SIZE
 from ..model.controller import Controller
 from ..model.plant import Plant, equation_of, irregularity, require_plant
 from ..model.sensors import ModalSensors, SensorList, read_sensors
 from ..model.system import System
-from ..proof.growth import MAX_DENSE_SIZE
 from ..spectral.modes import Modes
 from ..spectral.tail import fewest_count
 from .choice import advised, first_that_serves

@@ -38,11 +38,11 @@ _SAMPLES = 2049
 class _Split:
     """A model's Schur form, in balanced units. It is that of a resolvent, which is not stiff."""
 
-    def __init__(self, system: System, rate: float) -> None:
+    def __init__(self, system: System, rate: float, level: int = 0) -> None:
         from scipy.linalg import schur
 
         medium = medium_of(system.plant)
-        if (finite := finite_model(system, 2 * rate, 0)) is None:
+        if (finite := finite_model(system, 2 * rate, level)) is None:
             raise DesignError(
                 "decay_rate",
                 f"a model for this rate is past the limit of {MAX_MODEL_SIZE:,} unknowns",
@@ -148,7 +148,12 @@ def design_general(
     bare = _Split(System.open(plant), rate)
     if modes is None or modes == "fewest":
         count = bare.half_waves(plant.actuated - 1)
-        counts = [count] if actuators is not None and sensors else [count, count + 1, 2 * count + 1]
+        count += count // 8  # the last slow modes are otherwise barely told apart
+        counts = (
+            [count]
+            if actuators is not None and sensors
+            else [count, *[count + 1] * (count < 8), 2 * count + 1]
+        )
     else:
         counts = [check.whole(modes, "modes", 1, MAX_SENSORS // plant.states)]
     if isinstance(actuators, Placement):
@@ -156,14 +161,17 @@ def design_general(
         actuators = placed(
             a, partial(bare.loads, onto, plant.actuated - 1), actuators, plant.length, rate
         )
-    for count in counts:
+    refusals = []
+    # The last resort is a finer model, which has room for a longer observer.
+    for count, level in [*((count, 0) for count in counts), (counts[-1], 2)]:
         shapes = Tiling(plant.length, count) if actuators is None else actuators
         try:
-            return _design(System(plant, shapes, sensors or _means(plant, count)), rate, count)
-        except DesignError:
-            if count == counts[-1]:
-                raise
-    raise AssertionError
+            return _design(
+                System(plant, shapes, sensors or _means(plant, count)), rate, count, level
+            )
+        except DesignError as error:
+            refusals.append(error)
+    raise refusals[-2]
 
 
 def _require_movable(a: Array, b: Array, rate: float, key: str, verb: str) -> None:
@@ -183,14 +191,24 @@ def _require_movable(a: Array, b: Array, rate: float, key: str, verb: str) -> No
             )
 
 
-def _design(system: System, rate: float, count: int) -> Controller:
-    split, p, q = _Split(system, rate), len(system.actuators), system.readings
+def _design(system: System, rate: float, count: int, level: int) -> Controller:
+    split, p, q = _Split(system, rate, level), len(system.actuators), system.readings
     reason = f"the plant has {irregularity(system.plant)}, so the rate is computed and not proved"
     laws: Iterable[Law] = _laws(split, rate)
     if system.plant.open_loop_growth < -rate:
         laws, reason = (
             [Law.static(np.eye(p), np.zeros((p, q)))],
             f"the plant decays at this rate by itself; {reason}",
+        )
+    elif (
+        abs(split.growths.max() - (growth := system.plant.open_loop_growth))
+        > 0.05 * (abs(growth) + rate)
+        and medium_of(system.plant).flows
+    ):
+        raise DesignError(
+            "velocity",
+            "the flow is so strong beside the diffusion that the slow modes are lost in round-off: "
+            "they vary by e^(vL/2d) along the domain. Give a law of your own, or more diffusion",
         )
     for law in laws:
         if (found := loop_spectrum(system, law, rate)).growth + found.gap <= -rate:

@@ -9,11 +9,11 @@ from ..base import checks as check
 from ..base.aliases import Array, Fields, PathName, Table
 from ..base.errors import InputError
 from ..model.actuators import Actuators, BoundaryInput, Tiling, read_actuators
+from ..model.closed_loop import MAX_DENSE_SIZE
 from ..model.controller import Controller
 from ..model.plant import Plant, irregularity, require_plant
 from ..model.sensors import ModalSensors, SensorList, Sensors, read_sensors
 from ..model.system import System
-from ..proof.growth import MAX_DENSE_SIZE
 from .matrices import read_matrices, shaped_law
 
 

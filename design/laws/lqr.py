@@ -7,10 +7,11 @@ import numpy as np
 from ..analysis.peak import dense_peak
 from ..base.aliases import Array
 from ..base.errors import DesignError
+from ..model.closed_loop import MAX_DENSE_SIZE
 from ..model.controller import Controller
 from ..model.law import Law
 from ..model.system import System
-from ..proof.growth import MAX_DENSE_SIZE, dense_growth
+from ..proof.growth import dense_growth
 from ..spectral.modes import Modes
 from .issue import issue, precision_refusal
 from .layouts import listed

@@ -10,10 +10,10 @@ from ..base.aliases import Array
 from ..base.balls import EPSILON
 from ..base.errors import DesignError, InputError
 from ..model.actuators import Shapes
+from ..model.closed_loop import MAX_DENSE_SIZE
 from ..model.plant import Plant
 from ..model.sensors import ModalSensors
 from ..model.system import System
-from ..proof.growth import MAX_DENSE_SIZE
 from .lqr import modal_units
 from .quadratic import input_scale, riccati
 from .target import MARGIN

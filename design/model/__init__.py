@@ -1,7 +1,7 @@
 """The plant, how it is driven and read, and the controller."""
 
 from .actuators import Actuators, BoundaryInput, Shapes, Tiling
-from .closed_loop import close_loop, decoupled_poles
+from .closed_loop import MAX_DENSE_SIZE, close_loop, decoupled_poles
 from .controller import MAX_LISTED, Controller, control_table, loop_of
 from .ends import as_written
 from .law import Law
@@ -21,6 +21,7 @@ from .stored import plant_functions, restored_controller, restored_plant, stored
 from .system import System
 
 __all__ = [
+    "MAX_DENSE_SIZE",
     "MAX_LISTED",
     "Actuators",
     "BoundaryInput",

@@ -12,6 +12,8 @@ from ..spectral.enclosure import accurate_poles
 from .law import Law
 from .system import System
 
+MAX_DENSE_SIZE = 160  # of a head, whose check in balls then takes a few seconds
+
 
 def close_loop(blocks: list[arb_mat], weights: arb_mat, actuated: int, law: Law) -> arb_mat:
     """The matrix of (Z, ξ), for modes with the matrices `blocks`; call under `precise`."""
@@ -43,6 +45,9 @@ def head_poles(system: System, law: Law) -> NDArray[Any]:
         return np.sort_complex(np.linalg.eigvals(law.A))[::-1]
     if law.is_decoupled:
         poles = decoupled_poles(system, system.modes.eigenvalues, law.gains)
+    elif law.measured + law.states > MAX_DENSE_SIZE:
+        a, b, _, _ = system.truncation(system.sensors.modes)
+        poles = np.linalg.eigvals(np.block([[a + b @ law.D, b @ law.C], [law.B, law.A]]))
     else:
         poles = accurate_poles(head_matrix(system, law))
     return np.sort_complex(poles)[::-1]

@@ -12,7 +12,6 @@ from ..model.system import System
 from ..spectral.enclosure import Discs, enclose, growth_bound
 from ..spectral.tail import tail_growth
 
-MAX_DENSE_SIZE = 160  # a dense check of this size takes a few seconds
 LEAST_WEIGHT = 1e-8  # for an eigenvalue that the input hardly reaches
 
 

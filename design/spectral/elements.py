@@ -101,6 +101,7 @@ class Elements:
         )
         weights = np.concatenate([h * part[1] for h, part in zip(halves, parts, strict=True)])
         slopes = block_diag(*(part[2] / h for h, part in zip(halves, parts, strict=True)))
+        self._integrals: dict[Shape, Array] = {}
         self._shares = shares = self._scatter()
         self.roots = np.sqrt(sum(share.T @ weights for share in shares))
         d, v, q = medium.diffusion_at(x), medium.velocity_at(x), medium.reaction_at(x)
@@ -149,18 +150,23 @@ class Elements:
 
     def values(self, state: int, x: Array) -> Array:
         """[x, unknown]: what each adds to this state."""
+        return self._local(x) @ self._shares[state] / self.roots
+
+    def _local(self, x: Array) -> Array:
         local = np.zeros((len(x), self._firsts[-1]))
         owners = np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.degrees) - 1)
         for k in np.unique(owners):
             (start, stop), degree, inside = self.edges[k : k + 2], self.degrees[k], owners == k
             table = legendre.legvander(2 * (x[inside] - start) / (stop - start) - 1, degree)
             local[inside, self._firsts[k] : self._firsts[k + 1]] = table @ _reference(degree)[3]
-        return local @ self._shares[state] / self.roots
+        return local
 
     def integrals(self, state: int, shape: Shape) -> Array:
         """[unknown]: what each adds to the integral of this state against the shape."""
-        x, weights = rule_of(shape, self.edges, max(self.degrees) // 2 + 9)
-        return weights @ self.values(state, x)
+        if shape not in self._integrals:
+            x, weights = rule_of(shape, self.edges, max(self.degrees) // 2 + 9)
+            self._integrals[shape] = weights @ self._local(x)
+        return self._integrals[shape] @ self._shares[state] / self.roots
 
     def right_end(self, state: int) -> int:
         return int(self._shares[state].indices[-1])

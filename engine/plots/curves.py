@@ -66,7 +66,9 @@ def _draw_slope(axes: Axes, plot: Any, t: Array, total: Array, rate: float) -> N
     limits = axes.get_ylim()
     with np.errstate(all="ignore"):
         lifted = np.log(total) + rate * t
-        keeps = lifted[-1] - lifted[len(t) // 2] < 0.2 * rate * (t[-1] - t[0])
+        keeps = lifted[-1] - lifted[t.searchsorted((t[0] + t[-1]) / 2)] < 0.2 * rate * (
+            t[-1] - t[0]
+        )
         line = np.exp(np.minimum((lifted.max() if keeps else lifted[0]) + 0.7 - rate * t, 700))
     plot(t, line, color="black", linestyle="--", linewidth=1, label=f"slope of exp(−{rate:g} t)")
     axes.set_ylim(limits)

@@ -8,8 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..design.base import precise, real_matrix, rounded, warn
-from ..design.model import Controller, close_loop, decoupled_poles, irregularity
-from ..design.proof import MAX_DENSE_SIZE
+from ..design.model import MAX_DENSE_SIZE, Controller, close_loop, decoupled_poles, irregularity
 from ..design.spectral import accurate_poles, spread_over
 from ..run.problem import Problem
 from ..run.record import Record
@@ -57,7 +56,13 @@ def followed_modes(problem: Problem) -> int:
 
 
 def is_fine_enough(problem: Problem, cells: int, share: float = _KEPT_RATE) -> bool:
-    if problem.controller is None or problem.modes.count == 0 or not problem.system.is_triangular:
+    is_large = problem.law.measured > MAX_DENSE_SIZE and not problem.law.is_decoupled
+    if (
+        problem.controller is None
+        or problem.modes.count == 0
+        or is_large
+        or not problem.system.is_triangular
+    ):
         return cells >= _CELLS_PER_MODE * followed_modes(problem)
     rate = problem.rate or np.inf
     if problem.controller.certified_rate is None:

@@ -31,7 +31,7 @@ _MANY_CELLS, _LEAST_PER_MODE = 2**21, 16  # past the first, each mode gets fewer
 _CELLS_PER_ACTUATOR = 16
 _TURN_PER_STEP = 0.03  # dt·|s|, for the poles s that shape the solution
 _STEPS_PER_FRAME = 8
-_STEPS_PER_FEATURE = 16
+_STEPS_PER_FEATURE, _PULSE_STEPS = 16, 800
 _MOST_FOLLOWING_STEPS = 10**6
 _ALIGNING_FACTOR = 16
 _SAFE_BOUNDARY_GAIN = 1e12  # at 1e14 the two solvers differ by several per cent
@@ -148,10 +148,10 @@ def following_the_terms(problem: Problem, plan: Plan) -> Plan:
     if not problem.physics.is_timed:
         return plan
     passing = passing_time(Discretisation(problem, plan))[0]
-    steps = max(
-        _STEPS_PER_FEATURE * feature_count(time_features(problem.physics, plan.t_end)),
-        plan.t_end / passing,
-    )
+    features = time_features(problem.physics, plan.t_end)
+    # A pulse gets a share of all steps. With too few, a trial at half would not differ there.
+    least = _PULSE_STEPS * (features.narrowest()[0] < plan.t_end / 100)
+    steps = max(_STEPS_PER_FEATURE * feature_count(features), plan.t_end / passing, least)
     per_frame = math.ceil(min(steps, _MOST_FOLLOWING_STEPS) / (plan.frames - 1))
     return replace(plan, steps_per_frame=max(plan.steps_per_frame, per_frame))
 

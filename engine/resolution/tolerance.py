@@ -88,7 +88,7 @@ def _first_steps(problem: Problem, plan: Plan, has_room: bool) -> Plan:
 def _is_smooth(problem: Problem, plan: Plan) -> bool:
     """Whether the error has an expansion in h and dt."""
     physics, link = problem.physics, problem.physics.link
-    terms = physics.nonlinear + physics.signals.formulas
+    terms = physics.nonlinear
     steps = np.array([link.sample_period, link.delay]) / plan.dt
     if link.saturation or not are_whole(steps).all() or (plan.saved and steps.any()):
         return False

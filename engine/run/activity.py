@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..design.base import Array
+from .clock import Times
 from .record import Record, frames_in
 
 _QUIET = 0.025  # of a state's whole change
@@ -45,9 +46,10 @@ def frame_advice(record: Record) -> str:
     frames, t = min(active_frames(record), key=lambda own: own.stop - own.start), record.t
     if (count := len(shown := t[frames])) >= _ENOUGH_FRAMES or count == len(t):
         return ""
+    dense = np.array(Times.read("log", t[-1], len(t)).values)
     better = 'times = "log"'
-    if frames.start or len(t) < 100 or "times" in record.scenario["simulation"]:
-        start, step = shown[0], float(f"{(shown[-1] - shown[0]) / 100:.1g}")
-        listed = ", ".join(f"{start + k * step:.6g}" for k in range(3))
-        better = f"times = [{listed}, …, {min(start + 100 * step, t[-1]):.6g}]"
+    if ((dense >= shown[0]) & (dense <= shown[-1])).sum() < _ENOUGH_FRAMES:
+        step = float(f"{(shown[-1] - shown[0]) / (_ENOUGH_FRAMES + 4):.1e}")
+        listed = np.arange(shown[0], shown[-1], step)
+        better = f"times = [{', '.join(f'{time:.9g}' for time in listed)}] in place of frames"
     return f"only {count} lie where something happens; {better} would show it"
