@@ -27,7 +27,7 @@ def test_python_blocks(name, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*\)  # (.*)$", code, re.M)
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "boundary.md"])
+@pytest.mark.parametrize("name", ["tutorial.md", "boundary.md", "sensors.md"])
 def test_the_tutorials_commands(name, cli, tmp_path):
     for line in blocks(name, "sh")[0].splitlines():
         command, _, target = line.partition(" > ")
@@ -44,6 +44,11 @@ def test_the_sample_actual_table(cli, tmp_path):
     changes = ["control.actuators=", "simulation.cells=256", "simulation.dt=1e-4"]
     done = cli("run", "s.toml", "--no-plots", *(f"--set={change}" for change in changes))
     assert "the state settled" in done.out  # at the level of the noise
+
+
+def test_the_gallery_has_every_bundled_scenario(cli):
+    names = {line.split()[0] for line in cli("example").out.splitlines()}
+    assert {block.split()[2] for block in blocks("gallery.md", "sh")} == names
 
 
 def test_links_lead_somewhere():
