@@ -108,7 +108,11 @@ def first_root(growth: Callable[[float], float], start: float, stop: float, fact
         return 0.0
     while start < stop:
         if growth(following := min(start * factor, stop)) > 0:
-            return float(brentq(growth, start, following, rtol=2e-5))
+            if following < 1.005 * start:  # a straight line is then good enough
+                return start + (following - start) / (
+                    1 - growth(following) / (growth(start) or -1e-300)
+                )
+            return float(brentq(growth, start, following, rtol=1e-4))
         start, factor = following, max(factor, min(factor**2, _LONGER))
     return np.inf
 

@@ -19,6 +19,7 @@ class Transfer:
 
     def __init__(self, a: Array, b: Array, c: Array, d: Array) -> None:
         self.a, self.b, self.c, self.d = a, b, c, d
+        self._held: dict[float, tuple[Array, Array]] = {}
 
     @cached_property
     def _schur(self) -> tuple[NDArray[Any], ...]:
@@ -45,12 +46,17 @@ class Transfer:
         """The maps of the state and of a held input, over one period."""
         from scipy.linalg import expm
 
+        if period in self._held:
+            return self._held[period]
         batch, n, p = self.b.shape
         scale = np.abs(self.b).max(axis=1, keepdims=True, initial=1e-300) * period
         generator = np.zeros((batch, n + p, n + p))
         generator[:, :n] = np.concatenate([self.a, self.b / scale], axis=2) * period
         flow = expm(generator)[:, :n]
-        return flow[..., :n], flow[..., n:] * scale
+        maps = flow[..., :n], flow[..., n:] * scale
+        if len(self._held) * flow.size < _BLOCK:  # the unfed loop tries the same periods
+            self._held[period] = maps
+        return maps
 
 
 class BrokenLoop:

@@ -89,12 +89,12 @@ def least_room(growth: Callable[[Entry, float], float], entries: list[Entry]) ->
     from scipy.optimize import brentq
 
     best, growth = None, cache(growth)
-    for size in (1 / 16, 1 / 2, np.inf):
+    for size in (1 / 8, 1 / 2, np.inf):
         for entry in entries:
             for widest in _WIDEST[entry[0]]:
                 change = np.sign(widest) * min(abs(widest), abs(best.change) if best else size)
                 if growth(entry, change) > 0:
-                    best = Room(entry, float(brentq(partial(growth, entry), 0, change, rtol=1e-4)))
+                    best = Room(entry, float(brentq(partial(growth, entry), 0, change, rtol=4e-4)))
         if best:
             break
     return best

@@ -61,7 +61,7 @@ class Study:
 
     def __init__(self, system: System, law: Law, rate: float) -> None:
         self.system, self.law, self._rate, self.notes = system, law, rate, dict[str, str]()
-        self._level = 0
+        self._level = 0 if law.inputs and law.measured else 1  # of the finest model that is needed
         self.loop: BrokenLoop | None = None
         self.growth, self.all_poles = self._spectrum()
         self.poles = self.all_poles[:_LISTED_POLES]
@@ -96,7 +96,7 @@ class Study:
             )
         elif system.is_triangular and law.measured + law.states <= _MOST_HEAD:
             yield BrokenLoop.of(system.truncation(system.sensors.modes), law)
-        for level in range(0 if system.is_triangular else _MOST_LEVELS):
+        for level in () if system.is_triangular else range(-1, _MOST_LEVELS):
             if not (finite := finite_model(system, self._rate, level)):
                 return
             medium, self._level = medium_of(system.plant), level
@@ -179,7 +179,7 @@ class Study:
         if self.system.is_triangular:
             found = modal_transient(self.system, self.law, -self.growth)
         else:
-            for level in range(max(self._level - 1, 0), _MOST_LEVELS):
+            for level in range(self._level - 1, _MOST_LEVELS):
                 if not (finite := finite_model(self.system, self._rate, level)):
                     self.notes["peak"] = "not confirmed to 1e-3 by a finer model"
                     break
@@ -202,13 +202,16 @@ class Study:
         )
         if not self.is_stable:
             return None
-        finite = None if system.is_triangular else finite_model(system, self._rate, 1)
+        finite = None if system.is_triangular else finite_model(system, self._rate, self._level)
         if len(entries) > MOST_ENTRIES or not (
             system.is_triangular or (finite and len(finite.a) <= _MOST_FOR_ROOM)
         ):
             self.notes[key] = "not computed: there are too many entries, or the model is too large"
             return None
-        coarse, fine = (changed_growth(system, self.law, self._rate, level) for level in (0, 1))
+        coarse, fine = (
+            changed_growth(system, self.law, self._rate, level)
+            for level in (self._level - 1, self._level)
+        )
         try:
             if entries and not system.is_triangular and coarse(entries[0], 0.0) >= 0:
                 coarse = fine

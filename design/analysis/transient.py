@@ -85,7 +85,7 @@ def transient(a: Array, seen: Array, excited: int, rate: float, is_sharp: bool) 
                 unit, step = unit @ unit, 2 * step
         if kept and many > 1:
             unit, flow = expm(form * kept["step"] / 8), expm(form * (kept["time"] - kept["step"]))
-            for k in range(1, 20):
+            for k in range(1, 19):
                 found[kept["time"] + kept["step"] * (k / 8 - 1)] = exact(flow := flow @ unit)
     t = np.array(sorted(found))
     return Transient(

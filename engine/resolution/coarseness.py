@@ -67,7 +67,9 @@ def is_fine_enough(problem: Problem, cells: int, share: float = _KEPT_RATE) -> b
     rate = problem.rate or np.inf
     if problem.controller.certified_rate is None:
         rate = min(rate, -problem.controller.poles[0].real)
-    enough = rate - (1 - share) * abs(rate) - 1e-3 * problem.physics.slowest * (not problem.rate)
+    enough = (
+        rate - (1 - share) * abs(rate) - (0 if problem.rate else 1e-3 * problem.physics.slowest)
+    )
     return (
         cells >= _CELLS_PER_MODE * problem.modes.count
         and _grid_rate(problem.controller, problem.tiles, cells, enough) >= enough
