@@ -36,6 +36,7 @@ class Stepper:
     """A plant in a loop with any law: a relay, backstepping, MPC, a learner.
 
     Given the same `cells` and `dt`, its numbers are those of `simulate` with that sample period.
+    `copy.deepcopy` makes one that goes on by itself, to try inputs on.
 
     Args:
         plant: What is simulated.
@@ -85,9 +86,6 @@ class Stepper:
         right_value: Numbers | None = None,
         solver: Literal["auto", "grid", "adaptive"] = "auto",
     ) -> None:
-        from .stepping.adaptive import AdaptiveSolver
-        from .stepping.grid import GridSolver
-
         self._period = hold = check.positive(period, "period")
         if isinstance(actual, Actual | None):
             if actual and actual.sample_period not in (0, hold):
@@ -101,6 +99,12 @@ class Stepper:
             raise InputError("actuators", 'give "boundary", or at least one interval or formula')
         self._lag = math.ceil(problem.physics.link.delay / hold - 1e-9)
         self._space = _space(problem, hold, max(_HORIZON, self._lag), cells, dt, solver)
+        self._set_up()
+
+    def _set_up(self) -> None:
+        from .stepping.adaptive import AdaptiveSolver
+        from .stepping.grid import GridSolver
+
         plan, self.x = self._space.plan, self._space.mesh.nodes
         self._piece, self._ends = Piece(plan.steps_per_frame, L_STABLE), EndValues(self._space)
         self._solver = own = (GridSolver if plan.solver == "grid" else AdaptiveSolver)(self._space)
@@ -119,6 +123,19 @@ class Stepper:
         self._reacts = problem.physics.reacts
         self._solver.feedback.input_at(0.0)
         self._measured = self._solver.feedback.loop.measured
+
+    def __copy__(self) -> "Stepper":
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other._set_up()
+        for name, array in other._solver.memory().items():
+            array[...] = self._solver.memory()[name]
+        other._count, other._stride, other._history = self._count, self._stride, list(self._history)
+        other._schedule, other._horizon = self._schedule, self._horizon
+        return other
+
+    def __deepcopy__(self, _: object) -> "Stepper":
+        return self.__copy__()
 
     @property
     def t(self) -> float:

@@ -63,6 +63,7 @@ def _from_file(path: Path) -> dict[str, Any]:
         }
     except Exception as error:  # each reader has its own kinds for a damaged file
         reason = getattr(error, "strerror", None) or f"it is no readable {suffix} file"
+        reason += f" ({error})" * isinstance(error, json.JSONDecodeError)
         raise InputError(
             _KEY,
             f"cannot read {path}: {reason}"

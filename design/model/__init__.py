@@ -2,10 +2,11 @@
 
 from .actuators import Actuators, BoundaryInput, Shapes, Tiling
 from .closed_loop import MAX_DENSE_SIZE, close_loop, decoupled_poles
-from .controller import MAX_LISTED, Controller, control_table, loop_of
+from .controller import MAX_LISTED, Controller
 from .ends import as_written
 from .law import Law
 from .mixing import TiledMixing
+from .pairing import loop_of
 from .plant import (
     Plant,
     coefficient_table,
@@ -17,7 +18,7 @@ from .plant import (
     require_plant,
 )
 from .sensors import Sensor, SensorList, Sensors
-from .stored import plant_functions, restored_controller, restored_plant, stored_form
+from .stored import control_table, plant_functions, restored_controller, restored_plant, stored_form
 from .system import System
 
 __all__ = [

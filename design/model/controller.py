@@ -21,7 +21,7 @@ from .export import exported
 from .extension import extension_states
 from .finite import loop_spectrum
 from .law import Law
-from .plant import Plant, irregularity, medium_of, require_plant
+from .plant import Plant, irregularity, require_plant
 from .statespace import Matrices, control_system, scipy_system
 from .system import System
 
@@ -308,51 +308,3 @@ class Controller:
             1
         """
         return control_system(self.A, self.B, self.C, self.D)
-
-
-def control_table(controller: Controller | None) -> dict[str, Any]:
-    """The [control] table that gives this controller, with the defaults filled in."""
-    if controller is None:
-        return {"actuation": "none"}
-    gain, window = controller.reaction_gain, controller._window
-    table = {
-        "actuation": controller.actuation,
-        "decay_rate": controller.decay_rate,
-        "modes": controller.modes,
-        "method": controller.method,
-        "actuators": None if window or controller.modes > MAX_LISTED else controller.actuators,
-        "sensors": controller.sensors,
-        "window": window and list(window),
-        "reaction_gain": None if gain is None else gain.tolist(),
-        "k_q": controller.k_q,
-        "mu0": controller.mu0,
-    }
-    if controller.method == "given":
-        matrices = {name: getattr(controller, name) for name in "ABCD"}
-        table["controller"] = {
-            name: m.tolist() for name, m in matrices.items() if m.any() or (name == "A" and m.size)
-        } or None
-        table["modes"] = controller.modes or None
-    return {key: value for key, value in table.items() if value is not None}
-
-
-def loop_of(plant: Any, controller: Any) -> tuple[System, Law]:
-    """The controller's model and its law, once they are seen to fit the plant."""
-    require_plant(plant)
-    if controller is None:
-        return System.open(plant), Law.static(np.zeros((0, 0)), np.zeros((0, 0)))
-    if not isinstance(controller, Controller):
-        raise InputError(
-            "controller", f"expected a Controller or None, got {check.show(controller)}"
-        )
-    own, other = (
-        (p.states, p.length, medium_of(p).ends, medium_of(p).mobile, p.actuated)
-        for p in (plant, controller.plant)
-    )
-    if own != other:
-        raise InputError(
-            "controller",
-            "it was designed for a plant with another number of states, length, ends or "
-            "actuated state; only the coefficients may differ",
-        )
-    return controller._system, controller._law

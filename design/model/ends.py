@@ -14,7 +14,7 @@ _NAMED = {"dirichlet": (1.0, 0.0), "neumann": (0.0, 1.0)}
 def _is_word(value: Any) -> bool:
     return (
         isinstance(value, str)
-        and value.strip().isalpha()
+        and value.strip(" \t.,;:'\"").isalpha()
         and value.strip().lower() not in ("pi", "π", "e")
     )
 

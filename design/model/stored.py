@@ -127,3 +127,29 @@ def restored_plant(table: dict[str, Any], arrays: dict[str, Array]) -> Plant:
         entries[k] = Profile(arrays[f"plant_{k}_edges"], arrays[f"plant_{k}_legendre"], 0.0)
     d, v, *q = (entries[i : i + m] for i in range(0, len(entries), m))
     return Plant(d, q, table["length"], table["left"], table["right"], table.get("actuated", 1), v)
+
+
+def control_table(controller: Controller | None) -> dict[str, Any]:
+    """The [control] table that gives this controller, with the defaults filled in."""
+    if controller is None:
+        return {"actuation": "none"}
+    gain, window = controller.reaction_gain, controller._window
+    table = {
+        "actuation": controller.actuation,
+        "decay_rate": controller.decay_rate,
+        "modes": controller.modes,
+        "method": controller.method,
+        "actuators": None if window or controller.modes > MAX_LISTED else controller.actuators,
+        "sensors": controller.sensors,
+        "window": window and list(window),
+        "reaction_gain": None if gain is None else gain.tolist(),
+        "k_q": controller.k_q,
+        "mu0": controller.mu0,
+    }
+    if controller.method == "given":
+        matrices = {name: getattr(controller, name) for name in "ABCD"}
+        table["controller"] = {
+            name: m.tolist() for name, m in matrices.items() if m.any() or (name == "A" and m.size)
+        } or None
+        table["modes"] = controller.modes or None
+    return {key: value for key, value in table.items() if value is not None}

@@ -12,6 +12,7 @@ from .schema import KEYS, Tables, fold_case, plain_key, qualified, unknown_key
 
 _INDEX = r"(?:\[(\d{1,9}(?:,\d{1,9})?)\])?"
 _KEY = re.compile(rf"(\w+)\.(\w+){_INDEX}(?:\.(\w+){_INDEX})?")
+_FOR_EACH_STATE = ("velocity", "left", "right", "left_value", "right_value")
 _PARTS = {
     "sensors": ["state", "at", "over", "weight"],
     "actuators": ["count", "width"],
@@ -80,6 +81,16 @@ def with_value(tables: Tables, key: str, value: Any) -> Tables:
     elif index:
         model = tables.get("plant") if table == "actual" else None
         whole = changed.get(name, model.get(name) if isinstance(model, dict) else None)
+        plant = tables.get("plant")
+        if name in _FOR_EACH_STATE and isinstance(plant, dict) and "diffusion" in plant:
+            is_one = whole is None or (
+                name in ("left", "right") and isinstance(whole, str) and "[" not in whole
+            )
+            whole = (
+                [whole or 0] * len(check.diagonal(plant["diffusion"], "diffusion"))
+                if is_one
+                else whole
+            )
         if whole is None:
             raise InputError(
                 key, f"the scenario has no {table}.{name} to take the other entries from"
@@ -90,9 +101,14 @@ def with_value(tables: Tables, key: str, value: Any) -> Tables:
 
 
 def _with_entry(whole: Any, key: str, index: tuple[int, ...], value: Any, diagonal: bool) -> Any:
+    is_end = re.search(r"\.(left|right)\b", key.lower())  # whose entries may be pairs
     if diagonal and len(set(index)) == 1:
         rows, index = [check.diagonal(whole, key)], index[:1]
-    elif len(index) == 1 and check.is_sequence(whole) and not any(map(check.is_sequence, whole)):
+    elif (
+        len(index) == 1
+        and check.is_sequence(whole)
+        and (is_end or not any(map(check.is_sequence, whole)))
+    ):
         rows = [list(whole)]
     else:
         rows = [check.flat(whole, key)] if len(index) == 1 else check.rows(whole, key)

@@ -98,11 +98,21 @@ class AdaptiveSolver:
         )  # fmt: skip
         masses = np.append(body.mass, np.arange(size - m * width) < law.states)
         self.model = model = Stiff(
-            body, source, feedback.loop.signals, wiring, factors, TABLEAU,
-            aligned_zeros(VECTORS, size), aligned(masses), np.zeros((4, m + 1)),
-            np.array([0, 1e-3 * plan.dt, 1e3, 0, 0]), law.inputs, step_error(plan),
-            int(problem.physics.is_timed or bool(problem.physics.link.delay)),
-        )  # fmt: skip
+            body=body,
+            source=source,
+            signals=feedback.loop.signals,
+            wiring=wiring,
+            factors=factors,
+            tableau=TABLEAU,
+            vectors=aligned_zeros(VECTORS, size),
+            masses=aligned(masses),
+            sizes=np.zeros((4, m + 1)),
+            clock=np.array([0, 1e-3 * plan.dt, 1e3, 0, 0]),
+            inputs=law.inputs,
+            tolerance=step_error(plan),
+            short=plan.dt,
+            is_timed=int(problem.physics.is_timed or bool(problem.physics.link.delay)),
+        )
         self._x = x = model.vectors[STATE]
         self._z = x[: m * width].reshape(m, width)[:, LANES : LANES + mesh.cells + 1]
 

@@ -2,45 +2,27 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 
 from ..design.base import Array
-from ..design.spectral import Equation, Modes, spread_over
 from ..kernels.codegen import LANES, Team, aligned_zeros, entry_point, lengths
 from ..kernels.feedback import Gains, Loop, Steps
 from ..kernels.grid import (
     DRIVE,
     FREE,
-    HELD,
     SWEEP,
-    Fittings,
     Grid,
-    Layout,
-    Operator,
     Share,
     Source,
     advance_grid,
-    factored_grid,
-    local_shapes,
-    pack_gauges,
-    pack_loads,
-    pack_probe,
 )
 from ..space.discretisation import Discretisation
-from ..space.loads import family_loads
-from ..space.readings import sensor_weights
-from ..space.spreading import WIDTH
-from ..space.transform import Transform
-from .feedback import Feedback, gains_for
 from .formulas import compiled_terms
-from .grid_tiled import TiledProbe
+from .grid_factors import GridFactory
 from .schedule import Piece, legs, regular_thetas
 from .solver import WORK_PER_PIECE, available_cores, useful_threads
-from .tiled import uniform_response
 
-_MOST_DENSE = 256  # up to so many modes, matrices are quicker than transforms called from Python
 _KEPT_VALUES = 2**24  # of factors for the shorter steps around pulses, in case they recur
 
 
@@ -54,29 +36,10 @@ class GridSolver:
     def __init__(self, space: Discretisation) -> None:
         self.space, self.mesh = space, space.mesh
         self.problem, self.plan = problem, plan = space.problem, space.plan
-        modes, m, h = problem.modes, problem.plant.states, self.mesh.spacing
-        self._mixing = problem.tiled_mixing if modes.count > _MOST_DENSE else None
-        self.layout = layout = Layout.of(plan.cells, m, 0 if self._mixing else modes.count)
-        ends, self._weights = space.ends, sensor_weights(space)
-        self._is_held_input = problem.has_boundary_input and ends.held[1, problem.system.actuated]
-        capacity = np.broadcast_to(
-            1.0 if space.capacity is None else space.capacity, plan.cells + 1
-        )
-        # So many modes span the same shapes as all of them.
-        chosen = spread_over(modes.count, _MOST_DENSE) if self._mixing else slice(None)
-        shapes, mixes = local_shapes(layout, np.sqrt(modes.eigenvalues[chosen] + 0j) * h)
-        listed = Modes(problem.domain, 0) if self._mixing else modes
-        self._tiled = TiledProbe(space, layout, shapes) if self._mixing else None
-        probe = pack_probe(
-            layout, shapes, mixes[: listed.count], lambda nodes: h * listed.values(nodes * h),
-            layout.joint_weights(problem.domain.fixed), m,
-        )  # fmt: skip
-        readings = self._weights
-        if readings is not None:
-            readings = (readings / np.tile(capacity, m)).tocsr()
-        self._fittings = Fittings(
-            pack_loads(layout, space.loads, m), probe, pack_gauges(layout, readings, m), readings
-        )
+        m = problem.plant.states
+        self._factory = factory = GridFactory(space, self._solve_free)
+        self.layout = layout = factory.layout
+        self.feedback, capacity = factory.feedback, factory.capacity
         most = min(plan.threads or available_cores(), layout.tiles)
         threads = useful_threads(most, plan.cells * m)
         cuts = np.linspace(0, layout.tiles, threads + 1).round().astype(int).tolist()
@@ -97,13 +60,12 @@ class GridSolver:
             if problem.physics.active_terms
             else None
         )
-        self.feedback = Feedback(problem, plan, bool(self._mixing))
+
         signals = self.feedback.loop.signals
         self._idle = self.feedback.loop._replace(signals=signals._replace(ends=signals.ends[:0]))
-        self.grid, gains = self._factored(plan.dt / sum(regular_thetas(problem)))
+        self.grid, gains = self._factory.factored(plan.dt / sum(regular_thetas(problem)))
         self._others: dict[float, tuple[Grid, Gains]] = {}
 
-        self._capacity = capacity
         self.feedback.use(gains)
         self.start(space)
         left, self._share = space.stencil
@@ -117,113 +79,25 @@ class GridSolver:
         )
         calls = sum(len(term.program) for term in problem.physics.nonlinear)
         work = plan.cells * (8 * m * (m + 2) + 100 * calls) + self.feedback.work_with(gains)
-        work += 0 if readings is None else 4 * readings.nnz
-        work += 4 * self.grid.probe.totals.size * (WIDTH if self._mixing else modes.count)
+        work += factory.reading_work(self.grid)
         self.longest = max(int(WORK_PER_PIECE / work), 1)
 
     def start(self, space: Discretisation) -> None:
         """From the data of this mesh."""
         values = space.initial_values()
-        start = values.T * self._capacity[:, None]
+        start = values.T * self._factory.capacity[:, None]
         start[[0, -1]] *= np.logical_not(space.ends.fixed)[:, None]
         self.layout.pack(start, self.grid.state)
-        measured = self._measure(start) if self._weights is None else self._weights @ values.ravel()
-        self.feedback.loop.measured[:] = measured.ravel()
+        self.feedback.loop.measured[:] = self._factory.readings(values, start).ravel()
         self._prime(self.grid, self.source, 0.0)
 
-    def _factored(self, a: float) -> tuple[Grid, Gains]:
-        space, ends = self.space, self.space.ends
-        operator = Operator(
-            links=space.links[0],
-            back_links=space.links[1],
-            reaction=space.reaction,
-            capacity=space.capacity,
-            leaks=ends.leaks,
-            fixed=ends.fixed,
-            held=ends.held,
-            end_loads=ends.loads * np.where(ends.held, HELD, 1),
-            actuated=self.problem.system.actuated,
-        )
-        grid = factored_grid(self.layout, operator, a, self._fittings)
-        if not self.problem.physics.ends:
-            grid = self._joined(grid)
-        if self._tiled:
-            return self._with_transforms(grid, self._tiled)
-        law, joints = self.problem.law, self.layout.joint_count
-        response, at_joints = (
-            np.zeros((law.measured, law.inputs)),
-            np.zeros((len(grid.states), law.inputs, joints)),
-        )
-        for j, unit in enumerate(np.eye(law.inputs)):
-            self._respond(grid, unit)
-            response[:, j], at_joints[:, j] = self._idle.free, grid.joints[:, :joints]
-        loads = grid.loads._replace(
-            response=at_joints.reshape(len(at_joints), law.inputs * joints),
-            response_starts=joints * np.arange(law.inputs + 1),
-            response_joints=np.zeros(law.inputs, dtype=np.int64),
-        )
-        gains = gains_for(self.problem, a, self.plan.dt, response, np.ones((len(response), 1)))
-        return grid._replace(loads=loads), gains
-
-    def _with_transforms(self, grid: Grid, tiled: TiledProbe) -> tuple[Grid, Gains]:
-        assert self._mixing is not None
-        space, a, count = self.space, grid.half_step, len(self._mixing)
-        loads, matrix = tiled.responses(grid, partial(self._respond, grid))
-        mean = Equation(space.diffusion.mean(axis=0), space.reaction.mean(axis=0), self.mesh.domain)
-        blocks, identity = (
-            mean.blocks(self.mesh.grid_eigenvalues(self.problem.modes.eigenvalues)),
-            np.eye(len(grid.states)),
-        )
-        unit = a * np.linalg.inv(identity - a * blocks)[:, :, self.problem.system.actuated]
-        diagonal = unit * family_loads(self.mesh, self._mixing, count)[:, None]
-        response = (
-            partial(tiled.response, matrix)
-            if self.problem.physics.irregularity
-            else uniform_response(space, unit)
-        )
-        gains, maps = self.feedback.tiled_gains(a, diagonal, response)
-        maps.measure = partial(tiled.measure, grid, self._idle.free)
-        return grid._replace(loads=loads), gains
-
-    def _joined(self, grid: Grid) -> Grid:
-        """With the flux between periodic ends that closes any gap."""
-        m, moving, last = len(grid.states), self.problem.physics.mobile, self.layout.joint_count - 1
-        flows, seam = np.zeros((len(moving), *grid.joints.shape)), grid.edges.seam
-        for flow, c in zip(flows, moving, strict=True):
-            self._load(grid, c, np.array([0, self.mesh.cells]), np.array([1.0, -1.0]))
-            flow[...] = grid.joints
-        closure = np.zeros((m, grid.joints.size))
-        gaps = flows[:, moving, 0] * seam[0] - flows[:, moving, last] * seam[1]
-        closure[moving] = np.linalg.solve(gaps, flows.reshape(len(moving), -1))
-        return grid._replace(edges=grid.edges._replace(closure=closure.reshape(m, m, -1)))
-
-    def _respond(self, grid: Grid, inputs: Array) -> None:
-        amounts = self.space.loads @ inputs * (HELD if self._is_held_input else 1)
-        nodes = np.flatnonzero(amounts)
-        self._load(grid, self.problem.system.actuated, nodes, amounts[nodes])
-
-    def _load(self, grid: Grid, state: int, nodes: np.ndarray, amounts: Array) -> None:
-        """Solve for the joints and the readings of y, from a zero state under these loads."""
-        row, lane = self.layout.locate(nodes)
-        grid.state[row, state, lane] = grid.half_step * amounts / self.mesh.weights[nodes]
+    def _solve_free(self, grid: Grid) -> None:
         # Passing no source at all would compile the kernel twice.
         quiet = self.source and self.source._replace(
             address=0, values=np.zeros(self.source.values.shape)
         )
         for part in (SWEEP, FREE):
             self._run(grid, quiet, self._idle, _at(0.0), 1, part)
-        grid.state[row, state, lane] = 0
-
-    def _measure(self, values: Array) -> Array:
-        """Z of [node, state] values by the plain trapezoid rule, in blocks that fit the cache."""
-        modes, mesh = self.problem.modes, self.mesh
-        if self._mixing:
-            return Transform(mesh, 2, 1).forward(values.T)[:, : modes.count].T
-        weighted = values * (mesh.spacing * mesh.weights[:, None])
-        total, block = np.zeros((modes.count, values.shape[1])), 2**18 // max(modes.count, 1)
-        for i in range(0, len(values), block):
-            total += modes.values(mesh.nodes[i : i + block]) @ weighted[i : i + block]
-        return total
 
     def _prime(self, grid: Grid, source: Source | None, tick: float) -> None:
         """Prepare a solve that does not follow from the last one."""
@@ -289,7 +163,7 @@ class GridSolver:
             if len(self._others) >= min(_KEPT_VALUES // size, 256) or not self.plan.clock.is_even:
                 self._others.clear()
                 self.feedback.forget_other_gains()
-            grid, gains = self._factored(a)
+            grid, gains = self._factory.factored(a)
             self._others[a] = grid._replace(state=self.grid.state), gains
         return self._others[a]
 

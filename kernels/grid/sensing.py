@@ -14,7 +14,7 @@ def pack_gauges(layout: Layout, weights: Any, m: int) -> Gauges:
     """From a sparse [sensor, state·node] array. The joints' share is left to be filled in."""
     none, nodes = np.zeros(0, dtype=np.int64), layout.cells + 1
     empty = Gauges(
-        starts=none.reshape(0, 0), places=none, sensors=none, spans=none.reshape(0, 3),
+        starts=none.reshape(0, 0), sum_starts=none, sum_places=none, spans=none.reshape(0, 3),
         shapes=np.zeros((0, 0, 0)), sums=np.zeros((0, 0)), joint_starts=np.zeros(1, dtype=np.int64),
         joint_places=none, joint_weights=np.zeros(0),
     )  # fmt: skip
@@ -26,10 +26,12 @@ def pack_gauges(layout: Layout, weights: Any, m: int) -> Gauges:
     numbers = np.concatenate([p.shape_numbers + k for p, k in zip(parts, kinds, strict=False)])
     used = np.asarray(shapes.any(axis=2))[numbers]
     places = np.flatnonzero(np.asarray(shapes.any(axis=1))[numbers])
+    sensors = np.concatenate([part.inputs for part in parts]).ravel()[places]
+    order = np.argsort(sensors, kind="stable")
     return empty._replace(
         starts=np.array([part.starts + n for part, n in zip(parts, slots, strict=False)]),
-        places=places,
-        sensors=np.concatenate([part.inputs for part in parts]).ravel()[places],
+        sum_starts=np.searchsorted(sensors[order], np.arange(weights.shape[0] + 1)),
+        sum_places=places[order],
         spans=np.column_stack([numbers, used.argmax(1), layout.nodes - used[:, ::-1].argmax(1)]),
         shapes=aligned(shapes),
         sums=aligned_zeros(len(numbers), LANES),

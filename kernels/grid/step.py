@@ -48,8 +48,8 @@ class Gauges(NamedTuple):
     """How sensors are read. As in `Loads`, a slot holds one of them for each lane of a tile."""
 
     starts: np.ndarray  # [state, tile + 1]
-    places: np.ndarray  # the entries of `sums` that are in use, and
-    sensors: np.ndarray  # whose they are
+    sum_starts: np.ndarray  # for each sensor, in
+    sum_places: np.ndarray  # the entries of `sums` that are its own
     spans: np.ndarray  # [slot, (shape, first node, end)]
     shapes: np.ndarray  # [shape, node, lane]
     sums: np.ndarray  # [slot, lane], with zero joints

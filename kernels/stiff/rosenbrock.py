@@ -41,7 +41,7 @@ TABLEAU = np.array(
 )
 STATE, _TRIAL, _DRIFT, VECTORS = range(_STAGES, _STAGES + 4)  # rows of `vectors`, past the stages
 TIME, STEP, GROWTH, PEAK_SIZE, PEAK_INPUT = range(5)  # entries of `clock`
-_FLOOR = 1e-6  # below this share of its peak, a state's relative error no longer counts
+_FLOOR = 1e-6  # below this share of its peak, a state's error may be round-off of the terms
 
 
 class Stiff(NamedTuple):
@@ -57,6 +57,7 @@ class Stiff(NamedTuple):
     clock: np.ndarray
     inputs: int  # those that are the loop's own
     tolerance: float
+    short: float  # a step that needs no shortening for the sake of a state below `_FLOOR`
     is_timed: int  # whether F depends on t
 
 
@@ -138,13 +139,15 @@ def advance_stiff(
         left, wanted = stop - clock[TIME], min(clock[STEP], longest)
         step = left / np.ceil(left / wanted - 0.05) if left > wanted else left
         _attempt(model, step, low, high)
-        error, largest, tries = 1e-10, 1e-290, tries - 1
+        error, strict, largest, tries = 1e-10, 1e-10, 1e-290, tries - 1
         for c in range(sizes.shape[1] - 1):
             largest = max(largest, sizes[1, c])
         for c in range(sizes.shape[1]):
-            size = max(sizes[0, c], sizes[1, c], _FLOOR * sizes[2, c], 1e-12 * largest)
-            ratio = sizes[3, c] / (model.tolerance * size)
+            size = max(sizes[0, c], sizes[1, c], 1e-12 * largest)
+            strict = max(strict, sizes[3, c] / (model.tolerance * size))
+            ratio = sizes[3, c] / (model.tolerance * max(size, _FLOOR * sizes[2, c]))
             error = max(error, ratio) if ratio + sizes[1, c] < np.inf else np.inf
+        error = max(error, min(strict, (0.9 * step / model.short) ** 4))
         change = min(max(0.9 * error**-0.25, 0.1), clock[GROWTH])
         # What starts from zero as a high power of t has no small relative error at first.
         if error > 1 and (step > 1e-30 * stop or error == np.inf):

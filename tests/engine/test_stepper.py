@@ -1,5 +1,7 @@
 """`Stepper`."""
 
+import copy
+
 import numpy as np
 import pytest
 from plants import SMALL, gap
@@ -75,6 +77,21 @@ def test_reset_and_a_long_history(tmp_path):
     assert stepper.reset([1, 0]) == pytest.approx([1, 0]) and stepper.t == 0
     stepper.reset(COMMON["initial"])
     assert np.array_equal([stepper.step(-3 * stepper.y[0]) for _ in range(20)], first[:20])
+
+
+@pytest.mark.parametrize(
+    "actual", [{"delay": 0.015}, {"nonlinear": ["-1e4*z1^3", "t"], "noise": 0.1}]
+)
+def test_a_copy_goes_on_by_itself(actual):
+    stepper = rd.Stepper(
+        SMALL, actuators="boundary", sensors=READ, period=0.01, actual=rd.Actual(**actual), **COMMON
+    )
+    stepper.step(1)
+    other, z = copy.deepcopy(stepper), stepper.z
+    tried = [other.step(2) for _ in range(3)]
+    assert np.array_equal(stepper.z, z) and np.array_equal(
+        [stepper.step(2) for _ in range(3)], tried
+    )
 
 
 def test_divergence_is_an_error():

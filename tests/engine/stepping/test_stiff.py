@@ -127,3 +127,21 @@ def test_terms_that_switch_are_refused_by_name():
             solver="adaptive",
             actual=rd.Actual(nonlinear=["sign(z2)", 0]),
         )
+
+
+def test_a_long_decay_has_no_false_floor_and_round_off_does_not_stall_it():
+    plant, options = (
+        rd.Plant(1, -50, 1, "neumann", "neumann"),
+        {"t_end": 2, "frames": 5, "solver": "adaptive"},
+    )
+    result = rd.simulate(plant, initial=1, **options)
+    assert result.z[:, 0, 0] / np.exp(-50 * result.t) == pytest.approx(1, rel=1e-3)
+    noisy = rd.simulate(
+        plant,
+        initial=1,
+        cells=16,
+        dt=1e-3,
+        actual=rd.Actual(nonlinear=["exp(z1) - 1 - z1"]),
+        **options,
+    )
+    assert noisy.total_norm[-1] < 1e-15

@@ -122,3 +122,15 @@ def test_a_sweep_moves_a_sensor():
 def test_mistakes_in_the_new_keys(cli, change, words):
     done = cli("run", "thermostat", "--set", change)
     assert done.status == 2 and words in done.err
+
+
+def test_one_state_can_be_given_its_own_end_or_velocity():
+    turing = (
+        rd.Scenario.load("turing").changed("plant.velocity[2]", 3).changed("plant.left[2]", [1, 2])
+    )
+    assert (turing.plant.velocity.tolist(), turing.plant.left) == ([0, 3], ("neumann", (1, 2)))
+    assert turing.changed("plant.left[2]", "neumann").plant.left == "neumann"
+    assert turing.changed("simulation.right_value[1]", "t").tables["simulation"]["right_value"] == [
+        "t",
+        0,
+    ]
