@@ -42,8 +42,9 @@ def to_tolerance(problem: Problem, settings: Settings) -> tuple[Discretisation, 
     first, has_room = _first_cells(problem, settings, tolerance)
     if known := limit_of(problem, first, tolerance):
         # Its cells and steps serve only to look for a peak between the first frames.
-        first = replace(first, steps_per_frame=1 << max(first.steps_per_frame.bit_length(), 7))
-        plan = replace(halved(first, 1 - LEVELS), takes_limit=True, extrapolates=True)
+        plan = replace(
+            halved(_enough_steps(problem, first), 1 - LEVELS), takes_limit=True, extrapolates=True
+        )
     else:
         plan, last = _search(problem, _first_steps(problem, first, has_room), tolerance)
         known = Found(last.best(), estimated_error(last.table, plan.extrapolates)) if last else None
@@ -73,7 +74,7 @@ def _first_cells(problem: Problem, settings: Settings, tolerance: float) -> tupl
     return plan, for_edges <= plan.cells or problem.tiles
 
 
-def _first_steps(problem: Problem, plan: Plan, has_room: bool) -> Plan:
+def _enough_steps(problem: Problem, plan: Plan) -> Plan:
     leaps = plan.solver == "eigenbasis" and problem.may_leap
     steps = _STEPS_PER_CELL * min(plan.cells, 256) * (_LEAPING_FACTOR if leaps else 1)
     plan = replace(
@@ -81,7 +82,12 @@ def _first_steps(problem: Problem, plan: Plan, has_room: bool) -> Plan:
     )
     if leaps:  # a power of two takes the fewest products
         plan = replace(plan, steps_per_frame=1 << (plan.steps_per_frame - 1).bit_length())
-    plan = within_the_flow(problem, aligned_steps(problem, following_the_terms(problem, plan)))
+    return plan
+
+
+def _first_steps(problem: Problem, plan: Plan, has_room: bool) -> Plan:
+    plan = following_the_terms(problem, _enough_steps(problem, plan))
+    plan = within_the_flow(problem, aligned_steps(problem, plan))
     return replace(plan, extrapolates=has_room and _is_smooth(problem, plan))
 
 

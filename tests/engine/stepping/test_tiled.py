@@ -35,7 +35,7 @@ def noise(cells):
 @pytest.mark.parametrize("ends", PLAIN_ENDS)
 @pytest.mark.parametrize("cells", [400, 437])
 def test_against_the_dense_reference(ends, cells, monkeypatch):
-    monkeypatch.setattr("rdcascade.stepping.grid._MOST_DENSE", 49)
+    monkeypatch.setattr("rdcascade.stepping.grid_factors._MOST_DENSE", 49)
     plant, controller = loop(50, ends)
     dense = Dense(plant, controller, cells)
     state = dense.crank_nicolson(lambda x: noise(cells), 0.002, 600)
