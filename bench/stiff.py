@@ -130,7 +130,7 @@ def main() -> None:
     )
     with threadpool_limits(1):
         for name, problem in PROBLEMS.items():
-            print(*rows(name, problem), sep="\n")
+            print(*rows(name, problem._replace(cells=64) if SMALL else problem), sep="\n")
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ from .target import MARGIN
 _MOST_ORDER = 400
 _LONGER = 1.6  # each observer that is tried, than the last
 _SAMPLES = 2049
+_HIGH_PECLET = 30  # the slow modes then vary by e^15 along the domain
 
 
 class _Split:
@@ -171,7 +172,20 @@ def design_general(
             )
         except DesignError as error:
             refusals.append(error)
-    raise refusals[-2]
+    refusal, medium = refusals[-2], medium_of(plant)
+    x = medium.survey(257)
+    ratios = (
+        np.abs(medium.velocity_at(x))[:, medium.mobile] / medium.diffusion_at(x)[:, medium.mobile]
+    )
+    if (
+        refusal.key != "velocity"
+        and (peclet := plant.length * ratios.mean(axis=0).max(initial=0)) > _HIGH_PECLET
+    ):
+        raise DesignError(
+            refusal.key,
+            f"{refusal.message}. The likely cause is the strong flow: vL/d is {peclet:.3g}",
+        )
+    raise refusal
 
 
 def _require_movable(a: Array, b: Array, rate: float, key: str, verb: str) -> None:

@@ -27,7 +27,9 @@ def test_python_blocks(name, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*\)  # (.*)$", code, re.M)
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "boundary.md", "sensors.md"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("tutorial.md", marks=pytest.mark.exhaustive), "boundary.md", "sensors.md"]
+)
 def test_the_tutorials_commands(name, cli, tmp_path):
     for line in blocks(name, "sh")[0].splitlines():
         command, _, target = line.partition(" > ")

@@ -154,6 +154,11 @@ def test_lqr_reaches_the_known_peaks(plant, rate, options, peak):
     assert (np.diff(np.ravel(controller.actuators)) >= 0).all()
 
 
+def test_a_flow_too_strong_to_design_on_is_named():
+    with pytest.raises(rd.DesignError, match="strong flow: vL/d is 70"):
+        design_distributed(rd.Plant(1 / 70, 19.5, 1, [1, -1 / 70], "neumann", velocity=1), 1)
+
+
 def test_placing_is_repeatable():
     first, second = (
         design_distributed(SMALL, 8, actuators={"count": 2, "width": 0.2}) for _ in range(2)
