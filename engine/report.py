@@ -90,12 +90,8 @@ class Report:
             raise InputError(
                 "omega", self.notes.get("gain", "the loop has no inputs, or no readings")
             )
-        if len(
-            points
-        ) * law.measured * law.inputs > _MOST_RESPONSE or self._study.loop.batch not in (
-            1,
-            law.inputs,
-        ):
+        is_whole = self._study.loop.batch in (1, law.inputs)
+        if len(points) * law.measured * law.inputs > _MOST_RESPONSE or not is_whole:
             raise InputError(
                 "omega",
                 f"the response is past the limit of {_MOST_RESPONSE:,} entries, or of 2,048 modes",

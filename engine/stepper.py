@@ -128,8 +128,9 @@ class Stepper:
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         other._set_up()
+        memory = self._solver.memory()
         for name, array in other._solver.memory().items():
-            array[...] = self._solver.memory()[name]
+            array[...] = memory[name]
         other._count, other._stride, other._history = self._count, self._stride, list(self._history)
         other._schedule, other._horizon = self._schedule, self._horizon
         return other

@@ -40,7 +40,7 @@ class OpenedLoop(NamedTuple):
         """For the plant ż = a z + b u with the readings c z, and x = (z, ξ)."""
         n = len(a)
         drift, reading = np.zeros((2, 1, n + law.states, n + law.states))
-        drift[0, :n, :n], drift[0, n:, n:] = a, law.A - law.model_input @ law.C
+        drift[0, :n, :n], drift[0, n:, n:] = a, law.drift
         reading[0, n:, :n] = law.B @ c
         return cls(
             drift,

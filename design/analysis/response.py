@@ -72,7 +72,7 @@ class BrokenLoop:
     @classmethod
     def of(cls, plant: Sequence[Any], law: Law, reach: float = np.inf) -> "BrokenLoop":
         own = (
-            law.A - law.model_input @ law.C,
+            law.drift,
             np.hstack([law.B, law.model_input]),
             law.C,
             np.pad(law.D, ((0, 0), (0, law.inputs))),

@@ -59,10 +59,8 @@ def changed_growth(
     plant, medium = system.plant, medium_of(system.plant)
 
     def by_head(entry: Entry, change: float) -> float:
-        factors = _factors(plant.states, entry, change)
-        other = replace(
-            plant, **{name: getattr(plant, name) * factors[name] for name in [entry[0]]}
-        )
+        name, factors = entry[0], _factors(plant.states, entry, change)
+        other = replace(plant, **{name: getattr(plant, name) * factors[name]})
         growth = loop_growth(replace(system, plant=other), law, Timing(0, 0))
         if growth is None:
             raise DesignError("modes", "the head is too large")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..model.plant import medium_of
 from ..model.system import System
 from ..spectral.convergence import pace_of
 from ..spectral.modes import spread_over
-from ..spectral.tail import paper_count, tail_growth
+from ..spectral.tail import slow_count, tail_growth
 from .margins import Margins, frequencies, highest, margins, sample_margin
 from .peak import tail_blocks
 from .response import BrokenLoop
@@ -31,6 +31,8 @@ _MOST_MODES = 2048  # of a decoupled loop; past that, so many stand for all
 _MOST_HEAD, _MOST_MIXED, _MOST_LEVELS = 600, 300, 6
 _MOST_FOR_ROOM = 700
 _AGREEMENT = 5e-4
+_UNCONFIRMED = "not confirmed to 1e-3 by a finer model"
+_TOO_LARGE = "not computed: this loop is past the limit of size or of precision"
 
 
 class Limits(NamedTuple):
@@ -50,10 +52,10 @@ class Findings(NamedTuple):
     unfed: Limits | None
 
     @property
-    def numbers(self) -> dict[str, float]:
-        names = ["gain_margin", "gain_margin ", "delay_margin", "sample_margin"]
-        found = dict(zip(names, self.fed.numbers, strict=True))
-        return found | ({"gain": self.gain[0]} if self.gain else {})
+    def numbers(self) -> dict[str, list[float]]:
+        low, high, delay, sample = self.fed.numbers
+        found = {"gain_margin": [low, high], "delay_margin": [delay], "sample_margin": [sample]}
+        return found | ({"gain": [self.gain[0]]} if self.gain else {})
 
 
 class Study:
@@ -76,13 +78,10 @@ class Study:
             return found.growth, found.resolved
         head, count = head_poles(system, self.law), system.sensors.modes
         growth = tail_growth(system.equation, count, head.real.max(initial=-np.inf))
-        slow = min(
-            paper_count(e, max(-growth, 0)) for e in (system.equation, system.equation.balanced())
-        )
+        slow = slow_count(system.equation, max(-growth, 0))
         numbers = spread_over(max(slow - count, 0) + _LISTED_POLES, 2**16)
-        poles = np.sort_complex(np.append(head, np.linalg.eigvals(tail_blocks(system, numbers))))[
-            ::-1
-        ]
+        tail = np.linalg.eigvals(tail_blocks(system, numbers))
+        poles = np.sort_complex(np.append(head, tail))[::-1]
         is_close = abs(growth - poles[0].real) < 1e-4 * pace_of(medium_of(system.plant))
         return float(poles[0].real if is_close else growth), poles
 
@@ -117,12 +116,11 @@ class Study:
             doubts = [] if self.system.is_triangular else _differing(found, before)
             if not doubts:
                 break
-        for name in (
-            ["gain", "gain_margin", "delay_margin", "sample_margin"] if self.loop is None else []
-        ):
-            self.notes[name] = "not computed: a model of this loop is past the limit of size"
+        if self.loop is None:
+            for name in ("gain", "gain_margin", "delay_margin", "sample_margin"):
+                self.notes[name] = "not computed: a model of this loop is past the limit of size"
         for name in doubts:
-            self.notes[name.strip()] = "not confirmed to 1e-3 by a finer model"
+            self.notes[name] = _UNCONFIRMED
         return found
 
     def _findings(self, loop: BrokenLoop, before: Findings | None) -> Findings:
@@ -175,22 +173,24 @@ class Study:
     def transient(self) -> Transient | None:
         if not self.is_stable:
             return None
-        found = None
         if self.system.is_triangular:
             found = modal_transient(self.system, self.law, -self.growth)
         else:
-            for level in range(self._level - 1, _MOST_LEVELS):
-                if not (finite := finite_model(self.system, self._rate, level)):
-                    self.notes["peak"] = "not confirmed to 1e-3 by a finer model"
-                    break
-                before, found = found, loop_transient(finite, self.law, -self.growth, True)
-                if before and abs(before.peak / found.peak - 1) < 2 * _AGREEMENT:
-                    break
-            else:
-                self.notes["peak"] = "not confirmed to 1e-3 by a finer model"
+            found = self._converged_transient()
         if found is None or not np.isfinite(found.peak):
-            self.notes["peak"] = "not computed: this loop is past the limit of size or of precision"
+            self.notes["peak"] = _TOO_LARGE
             return None
+        return found
+
+    def _converged_transient(self) -> Transient | None:
+        found = None
+        for level in range(self._level - 1, _MOST_LEVELS):
+            if not (finite := finite_model(self.system, self._rate, level)):
+                break
+            before, found = found, loop_transient(finite, self.law, -self.growth, True)
+            if before and abs(before.peak / found.peak - 1) < 2 * _AGREEMENT:
+                return found
+        self.notes["peak"] = _UNCONFIRMED
         return found
 
     def room(self, name: str) -> Room | None:
@@ -217,7 +217,7 @@ class Study:
                 coarse = fine
             found = least_room(coarse, entries)
         except (DesignError, ValueError):
-            self.notes[key] = "not computed: this loop is past the limit of size or of precision"
+            self.notes[key] = _TOO_LARGE
             return None
         return confirmed(found, fine) if found and not system.is_triangular else found
 
@@ -228,6 +228,6 @@ def _differing(found: Findings, before: Findings | None) -> list[str]:
     old = before.numbers
     return [
         name
-        for name, value in found.numbers.items()
-        if not math.isclose(value, old[name], rel_tol=2 * _AGREEMENT)
+        for name, values in found.numbers.items()
+        if not all(map(partial(math.isclose, rel_tol=2 * _AGREEMENT), values, old[name]))
     ]

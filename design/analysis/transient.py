@@ -95,5 +95,5 @@ def transient(a: Array, seen: Array, excited: int, rate: float, is_sharp: bool) 
 
 def loop_transient(finite: Finite, law: Law, rate: float, is_sharp: bool = False) -> Transient:
     loop, n = closed(finite, law), len(finite.a)
-    seen = np.vstack([np.eye(n, len(loop.a)), finite.end @ loop.inputs[:, : len(loop.a)]])
+    seen = np.vstack([np.eye(n, len(loop.a)), finite.end @ loop.inputs])
     return transient(loop.a, seen, n, rate, is_sharp)

@@ -6,13 +6,12 @@ from .curve import Curve
 from .display import html_table
 from .errors import DesignError, InputError, RdcascadeError, forget_notes, note, warn, warnings_to
 from .features import Features, formula_features, scanned_features, table_features, union
-from .formula import OPERATIONS, Formula, Instruction, parse
+from .formula import Formula, Instruction, operand_count, parse
 from .profile import ORDER, Profile
 from .threads import one_blas_thread
 
 __all__ = [
     "EPSILON",
-    "OPERATIONS",
     "ORDER",
     "Array",
     "Curve",
@@ -34,6 +33,7 @@ __all__ = [
     "html_table",
     "note",
     "one_blas_thread",
+    "operand_count",
     "parse",
     "precise",
     "real_matrix",

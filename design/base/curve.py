@@ -40,6 +40,11 @@ class Curve:
             return self.given.text
         return "<function>" if callable(self.given) else self.given
 
+    @property
+    def argument(self) -> Any:
+        """What `read` makes it from."""
+        return self.given if self.is_function else self.label
+
     def __call__(self, x: Array) -> Array:
         if isinstance(self.given, Formula):
             return self.given(x=x, l=self.length)

@@ -110,6 +110,11 @@ class Formula:
         return result
 
 
+def operand_count(kind: str, name: Any) -> int:
+    """How many values an instruction takes from the stack."""
+    return OPERATIONS[name][0] if kind == "call" else int(kind == "power")
+
+
 def parse(text: str, key: str, variables: Sequence[str] = ()) -> Formula:
     """Parse `text`, which may use `variables` (in lower case), or raise for `key`."""
     return _parsed(text, key, tuple(variables))

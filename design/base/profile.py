@@ -56,18 +56,21 @@ class Profile:
             yield x.ravel(), (self(x) * half * weights).ravel()
 
     @property
+    def _jumps(self) -> Array:
+        """At each edge, with those from zero and back to it."""
+        starts, stops = legendre.legval([-1.0, 1.0], self.coefficients.T).T
+        return np.abs(np.append(starts, 0) - np.append(0, stops))
+
+    @property
     def breaks(self) -> Array:
         """Where it jumps by a good share of its size."""
-        starts, stops = legendre.legval([-1.0, 1.0], self.coefficients.T).T
-        jumps = np.abs(np.append(starts, 0) - np.append(0, stops))
-        return self.edges[jumps > 1e-3 * np.abs(self.coefficients[:, 0]).max()]
+        return self.edges[self._jumps > 1e-3 * np.abs(self.coefficients[:, 0]).max()]
 
     @property
     def variation(self) -> float:
-        """A bound on the total variation, with the jumps from zero and back to it."""
-        starts, stops = legendre.legval([-1.0, 1.0], self.coefficients.T).T
-        jumps = np.abs(np.append(starts, 0) - np.append(0, stops)).sum()
-        return float(jumps + (np.abs(self.coefficients) @ (2 * np.arange(ORDER))).sum())
+        """A bound on the total variation."""
+        inside = np.abs(self.coefficients) @ (2 * np.arange(ORDER))
+        return float(self._jumps.sum() + inside.sum())
 
 
 Shape = float | Interval | Profile  # a unit impulse at a point, an indicator, or any function

@@ -101,7 +101,7 @@ def design_boundary(
     with one_blas_thread():
         controller = remarked(first_that_serves(designs, read), remark)
         others = {'With method = "lqr" it': partial(lqr, system, rate, "")}
-        return announced(advised(controller, {} if controller.method == "lqr" else {**others}))
+        return announced(advised(controller, {} if controller.method == "lqr" else others))
 
 
 def _design(

@@ -1,6 +1,6 @@
 """Choosing among the laws that may serve, and saying where another would serve better."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -26,7 +26,7 @@ def first_that_serves(
     raise next((e for e in refusals if "no actuator reaches" in e.message), refusals[0])
 
 
-def advised(controller: Controller, others: dict[str, Callable[[], Controller]]) -> Controller:
+def advised(controller: Controller, others: Mapping[str, Callable[[], Controller]]) -> Controller:
     """An impractical design, with what the `others` give where that is much better."""
     if not controller.warnings or controller.sensors or controller._law.measured > _MOST_ADVISED:
         return controller

@@ -189,9 +189,9 @@ def design_general(
 
 
 def _require_movable(a: Array, b: Array, rate: float, key: str, verb: str) -> None:
-    values = np.linalg.eigvals(a)
     if len(a) > 60:  # the test is quartic; a design that fails still says so
         return
+    values = np.linalg.eigvals(a)
     for value in values[values.real >= -rate]:
         size = np.abs(values).max() + rate
         pencil = np.hstack([(a - value * np.eye(len(a))) / size, b / (np.abs(b).max() or 1)])
@@ -200,8 +200,7 @@ def _require_movable(a: Array, b: Array, rate: float, key: str, verb: str) -> No
                 key,
                 f"none {verb} the eigenvalue {plain_number(value)} of mode "
                 f"{1 + int((values.real > value.real + 1e-6 * size).sum())}, which a rate of "
-                f"{rate:g} "
-                f"needs moved; move or add {key}",
+                f"{rate:g} needs moved; move or add {key}",
             )
 
 
@@ -235,9 +234,8 @@ def _design(system: System, rate: float, count: int, level: int) -> Controller:
     raise DesignError(
         "decay_rate",
         f"no observer of up to {_MOST_ORDER} states reaches a rate of {rate:g} on a finer model: "
-        "the "
-        "slow modes are too weakly reached or seen. Lower the rate, or move or add actuators and "
-        "sensors",
+        "the slow modes are too weakly reached or seen. Lower the rate, or move or add actuators "
+        "and sensors",
     )
 
 

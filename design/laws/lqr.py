@@ -54,8 +54,7 @@ def lqr(system: System, rate: float, reason: str, **details: Any) -> Controller:
             raise DesignError(
                 "modes",
                 f"lqr is certified up to mN = {MAX_DENSE_SIZE}, and here mN = {m * count}; lower "
-                "the "
-                "rate, or leave the actuators out to tile the domain",
+                "the rate, or leave the actuators out to tile the domain",
             )
         a, b, *_ = system.truncation(count)
         for gain in quadratic_gains(a, b, rate, modal_units(system)):

@@ -143,8 +143,7 @@ def shaped_law(given: dict[str, Array], inputs: int, readings: int) -> Law:
             raise InputError(
                 _KEY,
                 f"expected {name} to be {shape[0]}×{shape[1]}, for {n} state(s), {readings} "
-                "reading(s) "
-                f"and {inputs} input(s), got {len(matrix)}×{matrix.shape[1]}",
+                f"reading(s) and {inputs} input(s), got {len(matrix)}×{matrix.shape[1]}",
             )
         matrices.append(np.array(matrix.reshape(shape)))
     return Law.of(*matrices)

@@ -61,12 +61,9 @@ def _weakest(head: System, sensors: Sensors, rate: float) -> tuple[float, int, s
         return 1.0, 0, ""
     shown = np.abs(vectors[modes, :, which])
     seen = (reads[:, modes].T / (most + 1e-300) * shown[:, sensors.states]).max(axis=1)
-    x = np.linspace(0, head.plant.length, 41)[1:-1]
-    x = (
-        x
-        if head.modes.count < 8
-        else np.linspace(0, head.plant.length, 10 * head.modes.count)[1:-1]
-    )
+    x = np.linspace(0, head.plant.length, 41 if head.modes.count < 8 else 10 * head.modes.count)[
+        1:-1
+    ]
     best = x[np.abs(head.modes.values(x))[modes].min(axis=0).argmax()]
     worst = shown[seen.argmin()]
     state = max(sensors.states, key=lambda c: worst[c])
@@ -122,8 +119,7 @@ def observed(base: Controller, sensors: Sensors) -> Controller:
         raise DesignError(
             "sensors",
             f"no sensor sees mode {mode}, which a rate of {rate:g} needs moved: each lies on a "
-            "node "
-            f"of it, or reads a state that it leaves alone; {remedy} would do",
+            f"node of it, or reads a state that it leaves alone; {remedy} would do",
         )
     if len(gain.T) <= MAX_OBSERVER and (found := _shortest(system, gain, rate, modal_units(head))):
         law, order, proved = found
@@ -142,10 +138,8 @@ def observed(base: Controller, sensors: Sensors) -> Controller:
     raise DesignError(
         "sensors",
         f"no observer of up to {MAX_OBSERVER // head.plant.states} modes can be certified at a "
-        "rate of "
-        f"{rate:g}: the other modes spill too much into the readings.{hint} Move or add sensors, "
-        "or "
-        "lower the rate",
+        f"rate of {rate:g}: the other modes spill too much into the readings.{hint} Move or add "
+        "sensors, or lower the rate",
     )
 
 

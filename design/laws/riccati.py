@@ -104,9 +104,8 @@ def require_distinct(pairs: list[list[SlowPair]], rate: float) -> None:
         raise DesignError(
             "diffusion",
             f"modes {owners[i]} and {owners[j]} share the eigenvalue {plain_number(values[i])}, "
-            "and one "
-            "input cannot move it in both; use more actuators inside the domain, or change the "
-            "diffusion or the length",
+            "and one input cannot move it in both; use more actuators inside the domain, or "
+            "change the diffusion or the length",
         )
 
 

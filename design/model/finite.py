@@ -30,15 +30,10 @@ class Finite(NamedTuple):
 
 
 class Closed(NamedTuple):
-    """A loop in x = (z, ξ), with an addition w to its inputs; or a batch of such.
-
-    ẋ = a x + b w, u = `inputs` @ (x, w), and y = `readings` @ (x, w).
-    """
+    """A loop in x = (z, ξ): ẋ = a x and u = `inputs` @ x."""
 
     a: Array
-    b: Array
     inputs: Array
-    readings: Array
 
 
 def finite_model(
@@ -97,15 +92,14 @@ def _readings(system: System, elements: Elements) -> Array:
 
 
 def closed(plant: Sequence[Any], law: Law) -> Closed:
-    """For the plant's (a, b, c, d). The law's own model is fed the input with its addition."""
-    (a, b, c, d, *_), p = plant, law.inputs
-    n, k = len(a), law.states
-    inputs = np.linalg.solve(np.eye(p) - law.D @ d, np.hstack([law.D @ c, law.C, np.eye(p)]))
-    readings = np.hstack([c, np.zeros((len(c), k + p))]) + d @ inputs
+    """For the plant's (a, b, c, d)."""
+    (a, b, c, d, *_), n = plant, len(plant[0])
+    inputs = np.linalg.solve(np.eye(law.inputs) - law.D @ d, np.hstack([law.D @ c, law.C]))
+    readings = np.hstack([c, np.zeros((len(c), law.states))]) + d @ inputs
     whole = np.vstack([b @ inputs, law.B @ readings + law.model_input @ inputs])
     whole[:n, :n] += a
-    whole[n:, n : n + k] += law.A - law.model_input @ law.C
-    return Closed(whole[:, : n + k], whole[:, n + k :], inputs, readings)
+    whole[n:, n:] += law.drift
+    return Closed(whole, inputs)
 
 
 @lru_cache(maxsize=16)

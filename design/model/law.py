@@ -75,6 +75,11 @@ class Law:
         return self.B.shape[1]
 
     @property
+    def drift(self) -> Array:
+        """A₀: the dynamics of ξ without its own input."""
+        return self.A - self.model_input @ self.C
+
+    @property
     def dense_mixing(self) -> Array:
         return self.mixing.dense() if isinstance(self.mixing, TiledMixing) else self.mixing
 

@@ -224,7 +224,7 @@ def _as_array(entries: list[Curve]) -> Array:
     if all(entry.is_constant for entry in entries):
         return check.frozen([entry.given for entry in entries])
     array = np.empty(len(entries), dtype=object)
-    array[:] = [entry.given if entry.is_function else entry.label for entry in entries]
+    array[:] = [entry.argument for entry in entries]
     array.flags.writeable = False
     return array
 

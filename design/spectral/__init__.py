@@ -6,7 +6,7 @@ from .enclosure import accurate_poles
 from .equation import Domain, Equation
 from .medium import Medium
 from .modes import Modes, eigenvalues_at, spread_over
-from .tail import paper_count, rough_count
+from .tail import rough_count, slow_count
 
 __all__ = [
     "Centres",
@@ -17,7 +17,7 @@ __all__ = [
     "accurate_poles",
     "eigenvalues_at",
     "pace_of",
-    "paper_count",
     "rough_count",
+    "slow_count",
     "spread_over",
 ]

@@ -62,8 +62,7 @@ def converged(model: Callable[[int], Array | None], pace: float, edge: float) ->
         raise DesignError(
             "diffusion",
             f"a model of this plant takes over {MAX_MODEL_SIZE:,} unknowns, which is past the "
-            "limit: "
-            "it has too many slow modes or layers",
+            "limit: it has too many slow modes or layers",
         )
     if not found.gap <= 1e-3 * (abs(found.growth) + 0.1 * pace):
         doubt = f"may be off by {found.gap:.1e}" if found.level else "could not be confirmed"

@@ -38,6 +38,11 @@ def paper_count(equation: Equation, rate: float) -> int:
     return count
 
 
+def slow_count(equation: Equation, rate: float) -> int:
+    """That count, with the states as given or balanced: whichever is less."""
+    return min(paper_count(equation, rate), paper_count(equation.balanced(), rate))
+
+
 def _growths(equation: Equation, first: int, last: int) -> tuple[Array, Array]:
     """The growth of modes `first` to `last` in double precision, and a bound on its error."""
     a = equation.blocks(eigenvalues_at(equation.domain, np.arange(first, last + 1)))
@@ -83,11 +88,10 @@ def open_loop_growth(equation: Equation) -> float:
 
 def fewest_count(equation: Equation, rate: float) -> int:
     """The last n whose A_n has an eigenvalue with real part ≥ −rate."""
-    balanced = equation.balanced()
-    last = min(paper_count(equation, rate), paper_count(balanced, rate))
+    last = slow_count(equation, rate)
     if last == 0 or last > _MAX_SCAN:
         return last
-    values, errors = _growths(balanced, 1, last)
+    values, errors = _growths(equation.balanced(), 1, last)
     for i in np.flatnonzero(values + errors >= -rate)[::-1]:
         if values[i] - errors[i] >= -rate or _exact_growth(equation, int(i) + 1) >= -rate:
             return int(i) + 1

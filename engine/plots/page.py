@@ -10,6 +10,7 @@ import tomli_w
 
 from ..design.base import Array
 from ..design.base import checks as check
+from ..design.spectral import spread_over
 from ..run.activity import active_frames
 from ..run.record import Record
 from ..storage.staged import replacing
@@ -29,10 +30,6 @@ _MOST_FRAMES, _MOST_POINTS = 301, 513
 _HEIGHT = 32767
 
 
-def _some(first: int, end: int, count: int) -> np.ndarray:
-    return np.unique(np.linspace(first, end - 1, min(count, end - first)).round().astype(int))
-
-
 def _packed(values: Array, kind: str) -> str:
     return base64.b64encode(values.astype(kind).tobytes()).decode()
 
@@ -46,10 +43,12 @@ def write_page(result: Record, path: Path, view: View, title: str) -> None:
         active_frames(result) if view.window is None else [frames_within(result, view.window)] * m
     )
     most = min(_MOST_FRAMES, int((_MOST_VALUES / m) ** 0.5))
-    rows = _some(0, count, most if count <= most else most // 2)
+    rows = spread_over(count, most if count <= most else most // 2)
     for own in shown:
-        rows = np.union1d(rows, _some(own.start, own.stop, max(most // (2 * m), 2)))
-    columns = _some(0, len(result.x), min(_MOST_POINTS, _MOST_VALUES // (m * len(rows))))
+        rows = np.union1d(
+            rows, own.start + spread_over(own.stop - own.start, max(most // (2 * m), 2))
+        )
+    columns = spread_over(len(result.x), min(_MOST_POINTS, _MOST_VALUES // (m * len(rows))))
     t, x = result.t[rows], result.x[columns]
     z = np.array([result.z[row][:, columns] for row in rows.tolist()])
 
@@ -65,10 +64,12 @@ def write_page(result: Record, path: Path, view: View, title: str) -> None:
             "marks": list(surface.ticks.values()),
         }
 
+    driven = actuator_spans(result)
+
     def marks(c: int) -> list[dict[str, Any]]:
         found = []
-        if spans := actuator_spans(result):
-            found.append({"name": actuator_caption(result), "colour": COLOURS[0], "spans": spans})
+        if driven:
+            found.append({"name": actuator_caption(result), "colour": COLOURS[0], "spans": driven})
         if spans := sensor_spans(result, c):
             found.append(
                 {"name": sensor_caption(len(spans)), "colour": SENSOR_COLOUR, "spans": spans}

@@ -13,7 +13,7 @@ from ..design.model import (
     medium_of,
     plant_spectrum,
 )
-from ..design.spectral import eigenvalues_at, paper_count, spread_over
+from ..design.spectral import eigenvalues_at, slow_count, spread_over
 from ..run.record import Record
 
 _DRAWN_MODES = 4096  # more would only be drawn over these
@@ -31,7 +31,7 @@ def _modal_poles(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those of the open loop, and the ones among them that the controller leaves alone."""
     equation, modes = equation_of(plant), controller.modes if controller else 0
-    count = max(min(paper_count(e, -left) for e in (equation, equation.balanced())), modes, 1)
+    count = max(slow_count(equation, -left), modes, 1)
     numbers = spread_over(count, _DRAWN_MODES)
     poles = np.linalg.eigvals(equation.blocks(eigenvalues_at(equation.domain, numbers + 1)))
     return poles.ravel(), poles[numbers >= modes].ravel()

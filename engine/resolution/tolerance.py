@@ -94,13 +94,12 @@ def _first_steps(problem: Problem, plan: Plan, has_room: bool) -> Plan:
 def _is_smooth(problem: Problem, plan: Plan) -> bool:
     """Whether the error has an expansion in h and dt."""
     physics, link = problem.physics, problem.physics.link
-    terms = physics.nonlinear
     steps = np.array([link.sample_period, link.delay]) / plan.dt
     if link.saturation or not are_whole(steps).all() or (plan.saved and steps.any()):
         return False
     if problem.system.actuated not in physics.mobile or Discretisation(problem, plan).peclet > 1:
         return False
-    if any(name in _KINKS for term in terms for _, name in term.program):
+    if any(name in _KINKS for term in physics.nonlinear for _, name in term.program):
         return False
     return not Discretisation(problem, halved(plan, -4)).is_rough
 

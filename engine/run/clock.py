@@ -19,7 +19,7 @@ class Times(NamedTuple):
 
     @classmethod
     def read(cls, given: Any, t_end: float, frames: int) -> "Times":
-        if isinstance(given, str) and given.strip().isalpha():
+        if is_word(given):
             check.keyword(given, "times", ["log"])
             values = np.expm1(np.linspace(0, np.log(_LOG_RANGE), frames))
             return cls(tuple((values / values[-1] * t_end).tolist()), t_end / (frames - 1), True)
@@ -42,6 +42,11 @@ class Times(NamedTuple):
     @property
     def label(self) -> str | list[float]:
         return "log" if self.is_log else list(self.values)
+
+
+def is_word(times: Any) -> bool:
+    """Whether `times` is a keyword, known or not, rather than numbers."""
+    return isinstance(times, str) and times.strip().isalpha()
 
 
 class Clock:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..design.base import (
-    OPERATIONS,
     Array,
     Curve,
     Features,
     Formula,
     InputError,
     formula_features,
+    operand_count,
     union,
 )
 from ..design.base import checks as check
@@ -113,7 +113,8 @@ class Physics(Medium):
 
     def table(self, model: Plant) -> dict[str, Any]:
         """The [actual] table: what differs from `model`. It is empty if nothing does."""
-        table = {name: coefficient_table(self)[name] for name in self.differences(model)}
+        coefficients = coefficient_table(self)
+        table = {name: coefficients[name] for name in self.differences(model)}
         table |= {"nonlinear": [term.text for term in self.nonlinear], **self.link._asdict()}
         table = {key: value for key, value in table.items() if value and key != "seed"}
         return table | ({"seed": self.link.seed} if self.link.noise else {})
@@ -123,7 +124,7 @@ class Physics(Medium):
             return model
 
         def entries(curves: list[Curve]) -> list[Any]:
-            return [curve.given if curve.is_function else curve.label for curve in curves]
+            return [curve.argument for curve in curves]
 
         return Plant(
             entries(self.diffusion), [entries(row) for row in self.reaction], model.length,
@@ -134,8 +135,7 @@ class Physics(Medium):
 def _jumps_with_state(term: Formula) -> bool:
     stack: list[bool] = []
     for kind, name in term.program:
-        count = OPERATIONS[name][0] if kind == "call" else int(kind == "power")
-        depends = [stack.pop() for _ in range(count)]
+        depends = [stack.pop() for _ in range(operand_count(kind, name))]
         stack.append(any(depends) or (kind == "variable" and name[0] == "z"))
         if stack[-1] and name in _JUMPS:
             return True

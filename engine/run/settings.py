@@ -9,7 +9,7 @@ import numpy as np
 
 from ..design.base import Array, InputError
 from ..design.base import checks as check
-from .clock import Clock, Times
+from .clock import Clock, Times, is_word
 
 SolverName = Literal["auto", "grid", "eigenbasis", "adaptive"]
 MAX_CELLS = 2**24
@@ -93,7 +93,7 @@ class Settings:
 
 
 def _timing(t_end: Any, frames: Any, times: Any) -> tuple[float, int, Times | None]:
-    is_listed = times is not None and not (isinstance(times, str) and times.strip().isalpha())
+    is_listed = times is not None and not is_word(times)
     if t_end is None and not is_listed:
         raise InputError("t_end", "is missing")
     end = check.positive(check.vector(times, "times").max() if t_end is None else t_end, "t_end")

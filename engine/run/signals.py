@@ -10,7 +10,6 @@ from ..design.base import Array, Formula, InputError, parse
 from ..design.base import checks as check
 from ..design.model import Law, Plant, medium_of
 
-SIGNAL_KEYS = ("input", "setpoint", "left_value", "right_value")
 _CHECKED_TIMES = 257
 
 
@@ -85,3 +84,6 @@ def compiled_formula(entry: Any, key: str, variables: list[str]) -> Formula:
 
 def is_zero(term: Formula) -> bool:
     return not term.variables and bool(term() == 0)
+
+
+SIGNAL_KEYS = Signals._fields

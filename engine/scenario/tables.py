@@ -148,13 +148,14 @@ class Scenario:
             modes=options.get("modes"),
         )
 
+    def _beside(self, name: Any) -> Path:
+        return self.folder / str(name).strip().replace("\\", "/")
+
     @cached_property
     def _matrices(self) -> dict[str, Array]:
         given = self._checked["control"].get("controller")
         is_file = isinstance(given, str | os.PathLike)
-        return read_matrices(
-            self.folder / str(given).strip().replace("\\", "/") if is_file else given
-        )
+        return read_matrices(self._beside(given) if is_file else given)
 
     @property
     def _simulation(self) -> dict[str, Any]:
@@ -176,7 +177,7 @@ class Scenario:
         value = self._simulation["initial"]
         if not is_file_name(value):
             return value
-        return read_samples(self.folder / str(value).strip().replace("\\", "/"))
+        return read_samples(self._beside(value))
 
     @property
     def _actual(self) -> Actual:

@@ -66,3 +66,10 @@ def row_lengths(values: Array) -> Array:
             scale = np.abs(rows := values[is_extreme]).max(axis=-1) + np.finfo(float).tiny
             result[is_extreme] = scale * np.linalg.norm(rows / scale[:, None], axis=-1)
     return result
+
+
+def lagrange_weights(distances: Array) -> Array:
+    """For a point at these distances [..., node], in cells, from consecutive nodes."""
+    order, unit = np.arange(distances.shape[-1]), np.eye(distances.shape[-1])
+    gaps = np.where(unit, 1.0, distances[..., None, :])
+    return gaps.prod(axis=-1) / (order[:, None] - order + unit).prod(axis=1)

@@ -10,7 +10,7 @@ from ..design.model import Sensors
 from ..design.spectral import Domain
 from .discretisation import Discretisation
 from .edges import spline_loads
-from .mesh import Mesh
+from .mesh import Mesh, lagrange_weights
 
 
 def sensor_weights(space: Discretisation) -> Any:
@@ -44,5 +44,4 @@ def _at_point(space: Discretisation, state: int, x: float) -> tuple[np.ndarray, 
         share = space.shares_at(np.array([x]), np.array([left]), np.array([x / h - left]))
         share = share[state if share.ndim > 1 else ...][0]
         return left + np.arange(2), np.array([1 - share, share])
-    gaps = np.where(np.eye(len(nodes), dtype=bool), 1.0, x / h - nodes)
-    return nodes, gaps.prod(axis=1) / (nodes[:, None] - nodes + np.eye(len(nodes))).prod(axis=1)
+    return nodes, lagrange_weights(x / h - nodes)

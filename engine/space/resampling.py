@@ -10,7 +10,7 @@ from ..design.base import Array
 from ..run.record import Frames
 from .discretisation import Discretisation
 from .edges import differenced_power, inner_edges
-from .mesh import Mesh
+from .mesh import Mesh, lagrange_weights
 
 _ORDER = 6
 _BLOCK = 32  # points at a time, on the nodes that they use: small dense products are quickest
@@ -21,12 +21,7 @@ def _lagrange(mesh: Mesh, points: int) -> tuple[Array, np.ndarray, Array]:
     """The positions in cells, and each one's nodes and weights."""
     (left, share), order = mesh.stencil(points), np.arange(_ORDER)
     nodes = np.clip(left - _ORDER // 2 + 1, 0, mesh.cells + 1 - _ORDER)[:, None] + order
-    gaps = np.where(np.eye(_ORDER, dtype=bool), 1.0, ((left + share)[:, None] - nodes)[:, None])
-    return (
-        left + share,
-        nodes,
-        gaps.prod(axis=2) / (order[:, None] - order + np.eye(_ORDER)).prod(axis=1),
-    )
+    return left + share, nodes, lagrange_weights((left + share)[:, None] - nodes)
 
 
 @lru_cache(maxsize=16)

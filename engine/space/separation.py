@@ -7,7 +7,7 @@ import itertools
 from functools import partial, reduce
 from typing import NamedTuple
 
-from ..design.base import OPERATIONS, Formula, Instruction
+from ..design.base import Formula, Instruction, operand_count
 
 _MAX_TERMS = 32
 _TRUTHS = ("<", "<=", ">", ">=", "==", "!=", "and", "or")
@@ -42,8 +42,7 @@ def separated(formula: Formula) -> list[Product]:
     stack: list[_Part] = []
     for instruction in formula.program:
         kind, name = instruction
-        count = OPERATIONS[name][0] if kind == "call" else int(kind == "power")
-        operands = [stack.pop() for _ in range(count)][::-1]
+        operands = [stack.pop() for _ in range(operand_count(kind, name))][::-1]
         program = (*itertools.chain(*(part.program for part in operands)), instruction)
         names = {value for kind, value in program if kind == "variable"} - {"l"}
         products = _combined(instruction, operands) if {"x"} < names else None

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
-from ..design.base import OPERATIONS, Array, Curve, Formula, Instruction
+from ..design.base import Array, Curve, Formula, Instruction, operand_count
 from ..run.physics import Physics
 from .separation import Product, Program, call, gated, separated
 
@@ -78,8 +78,7 @@ def _hoisted(program: Program, fields: dict[str, Array]) -> Program:
 
     stack: list[Program] = []
     for kind, name in program:
-        count = OPERATIONS[name][0] if kind == "call" else int(kind == "power")
-        operands = [stack.pop() for _ in range(count)][::-1]
+        operands = [stack.pop() for _ in range(operand_count(kind, name))][::-1]
         if any(kind == "variable" and value != "x" for part in operands for kind, value in part):
             operands = [final(part) for part in operands]
         stack.append((*itertools.chain(*operands), (kind, name)))

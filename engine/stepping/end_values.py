@@ -13,7 +13,7 @@ class EndValues:
         problem, self._space, self._actuated = space.problem, space, space.problem.system.actuated
         # A boundary input at a fixed end is the value there, which the solvers keep at zero.
         self._gain = problem.end_gain and problem.end_gain * space.ends.fixed[1]
-        self._is_held = space.plan.solver != "eigenbasis" and space.ends.held.any()
+        self._is_held = space.ends.held.any()
         if self._gain:
             left, share = space.stencil
             share = share[self._actuated] if share.ndim > 1 else share

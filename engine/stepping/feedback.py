@@ -157,8 +157,7 @@ class Feedback:
 
 def gains_for(problem: Problem, a: float, dt: float, response: Array, spread: Array) -> Gains:
     """A unit of input j adds `spread[i, c]·response[i, j]` to entry (i, c) of Z(y)."""
-    law, mixing = problem.law, problem.law.dense_mixing
-    model = law.A - law.model_input @ law.C  # the controller's dynamics without its own input
+    law, mixing, model = problem.law, problem.law.dense_mixing, problem.law.drift
     advance = a * np.linalg.inv(np.eye(law.states) - a * model) if law.states else model
     moved = (spread[:, :, None] * response[:, None]).reshape(law.measured, law.inputs)
     # Only laws with one sum have states, so C can join the sums ahead of the mixing.

@@ -90,8 +90,8 @@ class TiledMaps:
         """Projected relaxation, which converges at any gain since the matrix is symmetric."""
         limit, low, high = self._loop.channel.limit, self._stiffness.min(), self._stiffness.max()
         inputs = np.clip(inputs, -limit, limit)
+        added = self._loop.signals.added  # whose response the sums hold
         for _ in range(_MAX_TURNS if low > 0 else 0):
-            added = self._loop.signals.added  # whose response the sums hold
             command = self._mixing.inputs(self._command(sums, self._moved(inputs - added))) + added
             following = np.clip(inputs + 2 / (low + high) * (command - inputs), -limit, limit)
             if not np.abs(following - inputs).max() > 10 * _TOLERANCE * np.abs(command).max():

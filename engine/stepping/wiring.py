@@ -58,9 +58,7 @@ def wiring_of(space: Discretisation, loop: Loop, mass: Array, width: int) -> Wir
         own = np.s_[p + 2 * k : p + 2 * k + 2, q + 2 * k : q + 2 * k + 2]
         gains[own] = 1e7 * max(side[:, c].max() for side in space.links) * (1 - 2 * np.eye(2))
     dynamics[:, :q] = law.B
-    dynamics[:, known : known + n + p] = np.hstack(
-        [law.A - law.model_input @ law.C, law.model_input]
-    )
+    dynamics[:, known : known + n + p] = np.hstack([law.drift, law.model_input])
     setpoints, places = np.zeros(known, dtype=np.int64), np.zeros(len(inputs), dtype=np.int64)
     setpoints[: len(signals.readings)] = signals.readings
     places[: len(signals.inputs)] = signals.inputs * is_prompt

@@ -25,9 +25,7 @@ HELD = 2.0**200
 class Operator(NamedTuple):
     """𝒜 in flux form, each row times its trapezoid weight. The state is `capacity`·z."""
 
-    links: (
-        np.ndarray
-    )  # [cell, state]: d/h², as the node on the right feels it; one row stands for all
+    links: np.ndarray  # [cell, state]: d/h², as the node on the right feels it; or one row for all
     back_links: np.ndarray  # as the node on the left does; the same array where nothing flows
     reaction: np.ndarray  # [node, state, state]; one entry stands for all
     capacity: np.ndarray | None  # [node]: its share of the line, over the trapezoid rule's

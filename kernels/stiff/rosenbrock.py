@@ -129,8 +129,8 @@ def _attempt(code: Code, model: Any, step: Value, low: Value, high: Value) -> No
 @kernel
 def advance_stiff(
     model: Stiff, stop: float, longest: float, low: float, high: float, tries: int
-) -> int:
-    """Go on to `stop`, taking formulas between `low` and `high`. Returns the tries that are left.
+) -> None:
+    """Go on to `stop` in at most so many tries, taking formulas between `low` and `high`.
 
     A next step of zero means that no step is short enough.
     """
@@ -169,4 +169,3 @@ def advance_stiff(
             vectors[STATE, k] = vectors[_TRIAL, k]
         for c in range(sizes.shape[1]):
             sizes[0, c], sizes[2, c] = sizes[1, c], max(sizes[2, c], sizes[1, c])
-    return tries
