@@ -8,7 +8,7 @@ from .errors import DesignError, InputError, RdcascadeError, forget_notes, note,
 from .features import Features, formula_features, scanned_features, table_features, union
 from .formula import Formula, Instruction, operand_count, parse
 from .profile import ORDER, Profile
-from .threads import one_blas_thread
+from .threads import available_cores, one_blas_thread
 
 __all__ = [
     "EPSILON",
@@ -28,6 +28,7 @@ __all__ = [
     "PathName",
     "Profile",
     "RdcascadeError",
+    "available_cores",
     "forget_notes",
     "formula_features",
     "html_table",

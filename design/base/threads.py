@@ -1,5 +1,7 @@
-"""Keep BLAS to one thread. On small matrices its threads gain nothing, and on a busy machine
-each call waits for all of them."""
+"""The cores that may be used, and keeping BLAS to one of them.
+
+On small matrices its threads gain nothing, and on a busy machine each call waits for all of them.
+"""
 
 import os
 import threading
@@ -20,6 +22,10 @@ def _reset_in_child() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_reset_in_child)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache

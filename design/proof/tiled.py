@@ -12,10 +12,13 @@ With g = Re s − b, there are two bounds on G, and each mode takes the better:
   with R a bound on the distance between an eigenvalue of the open block A and one of M.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from ..base.aliases import Array
 from ..base.balls import EPSILON, OUTWARD
+from ..base.threads import available_cores
 from ..model.system import System
 from .growth import LEAST_WEIGHT, mode_discs
 
@@ -33,6 +36,7 @@ def _mismatch(count: int) -> float:
     return 8 * EPSILON * (count**1.5 + 64 * count**0.5)
 
 
+@np.errstate(all="ignore")
 def _plain_bounds(system: System, gains: Array, chosen: slice) -> tuple[Array, Array, Array]:
     """For each mode: max Re Λ, that plus ‖F‖₂, and the size of its gain in the scaled basis."""
     m, p, open_blocks = system.plant.states, system.actuated, system.blocks[chosen]
@@ -64,14 +68,13 @@ def _plain_bounds(system: System, gains: Array, chosen: slice) -> tuple[Array, A
 def tiled_growth(system: System, gains: Array, rate: float) -> tuple[float, float]:
     """For D = 𝓑⁻¹ blkdiag(`gains`): the bound, and what it would be with no coupling."""
     count, m = gains.shape
-    with np.errstate(all="ignore"):
-        parts = [
-            _plain_bounds(system, gains[i : i + _BLOCK], slice(i, i + _BLOCK))
-            for i in range(0, count, _BLOCK)
-        ]
-        edges, bounds, outputs = (
-            np.nan_to_num(np.concatenate(part), nan=np.inf) for part in zip(*parts, strict=True)
-        )
+    blocks = [slice(i, i + _BLOCK) for i in range(0, count, _BLOCK)]
+    with ThreadPoolExecutor(available_cores()) as pool:
+        each = pool.map if len(blocks) > 1 else map
+        parts = list(each(lambda own: _plain_bounds(system, gains[own], own), blocks))
+    edges, bounds, outputs = (
+        np.nan_to_num(np.concatenate(part), nan=np.inf) for part in zip(*parts, strict=True)
+    )
     loose = np.flatnonzero(bounds > edges.max() + _TIGHT * rate)
     for n in loose[np.argsort(-bounds[loose])][:_MAX_SHARPENED].tolist():
         if found := mode_discs(system, n, gains[n]):

@@ -69,7 +69,9 @@ def family_loads(mesh: Mesh, mixing: TiledMixing, count: int) -> Array:
     family, sizes = centres.families(np.arange(len(waves)))
     factors = mesh.spacing * sizes / mixing.scales[family]
     loads = np.resize((factors * np.sin(waves * (np.pi / (2 * n))))[1:], count - 1)
-    loads /= np.tan((np.arange(1, count) + centres.offset) * (np.pi / (2 * mesh.cells)))
+    angles = np.arange(1 + centres.offset, count + centres.offset)
+    angles *= np.pi / (2 * mesh.cells)
+    loads /= np.tan(angles, out=angles)
     first = (
         np.sinc(waves[0] / (2 * n))
         / np.sinc(waves[0] / (2 * mesh.cells))

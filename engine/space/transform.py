@@ -11,6 +11,7 @@ from .aliasing import AliasedSampler
 from .mesh import Mesh
 
 _LEAST_ALIASED = 4096  # cells
+_LONG, _FEW = 2**15, 4  # a few long series are quicker one by one, in place
 
 
 class Transform:
@@ -30,8 +31,12 @@ class Transform:
     @property
     def eigenvalues(self) -> Array:
         """Padded to whole rows."""
-        angles = (np.arange(self.rows * LANES) + self._offset) * (np.pi / (2 * self.mesh.cells))
-        return (2 / self.mesh.spacing * np.sin(angles)) ** 2
+        values = np.arange(self._offset, self.rows * LANES + self._offset)
+        values *= np.pi / (2 * self.mesh.cells)
+        np.square(np.tan(values, out=values), out=values)  # NumPy has vector code for it, not sin
+        values /= values + 1
+        values *= 4 / self.mesh.spacing**2
+        return values
 
     def forward(self, values: Array, weighted: bool = False) -> Array:
         """From [series, node] to [series, mode], padded to whole rows.
@@ -40,13 +45,11 @@ class Transform:
         """
         scale = self.mesh.spacing / self._scale if weighted else self._scale
         out = np.zeros((len(values), self.rows * LANES))
-        if len(values):
-            out[:, : self.count] = self._pair[0](
-                values[:, self.mesh.free] * scale,
-                self._type,
-                norm="ortho",
-                workers=self.workers,
-                overwrite_x=True,
+        free = np.multiply(values[:, self.mesh.free], scale, out=out[:, : self.count])
+        is_long = self.count > _LONG and len(free) < _FEW
+        for part in free if is_long or not len(free) else [free]:
+            part[...] = self._pair[0](
+                part, self._type, norm="ortho", workers=self.workers, overwrite_x=True
             )
         return out
 

@@ -6,11 +6,12 @@ mode is an m×m recurrence driven by that input.
 
 import copy
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..design.base import Array
+from ..design.base import Array, available_cores
 from ..kernels.codegen import LANES, aligned, aligned_zeros, lengths, marker, to_lanes
 from ..kernels.feedback import Gains
 from ..kernels.modal import Tail, fill_steps, step_head, step_sensed
@@ -33,7 +34,7 @@ from .schedule import (
     legs,
     regular_thetas,
 )
-from .solver import WORK_PER_PIECE, available_cores
+from .solver import WORK_PER_PIECE
 
 _BATCH_VALUES = 2**18  # of the states of frames that are reached in one call
 _INPUT_VALUES = 2**22  # of inputs that wait for the tail
@@ -152,22 +153,23 @@ class EigenbasisSolver:
         regular, leaps = self._regular, self._regular.leaps
         if not leaps.families or 2 * rows > regular.tail.end or not leaps.pay(leaps.typical):
             return None
-        scout, start = copy.copy(self), self.feedback.loop.measured.copy()
+        head, gains = self.feedback.loop.measured, self.problem.law.gains
+        scout, start = copy.copy(self), head.copy()
         scout._state = aligned(self._state[:rows])
         tail = regular.tail._replace(state=scout._state, end=rows)
         scout._regular = regular._replace(
             tail=tail, rows=self._threads.over(tail), leaps=leaps.at_any_cost()
         )
-        schedule, step, peaks = Schedule(self.problem, self.plan), 0, (0.0, 0.0)
+        # As one long frame, so that pieces are powers of two, and few leaps are built.
+        whole = replace(self.plan, frames=2, steps_per_frame=self.plan.steps)
+        schedule, step, peaks = Schedule(self.problem, whole), 0, (0.0, 0.0)
         while step < min(EARLY_SHARE * self.plan.steps_per_frame, self.plan.steps):
             scout.advance(step, piece := schedule.piece(step, self.plan.steps))
             step += piece.steps
-            sizes = (
-                math.hypot(*scout.norms()),
-                float(np.abs(self.feedback.input_at(2.0 * step)).max()),
-            )
-            peaks = max(peaks[0], sizes[0]), max(peaks[1], sizes[1])
-        self.feedback.loop.measured[:] = start
+            v = np.einsum("nc,nc->n", head.reshape(gains.shape), gains)
+            size = float(np.abs(leaps.families.mixing.inputs(v)).max())
+            peaks = max(peaks[0], math.hypot(*scout.norms())), max(peaks[1], size)
+        head[:] = start
         return peaks
 
     def leap_frames(self, piece: Piece, most: int) -> Frames | None:
@@ -206,7 +208,7 @@ class EigenbasisSolver:
         m, period = self.problem.plant.states, sampler.period
         turns = min(most, _TALLIED_FRAMES, _INPUT_VALUES // (m * max(period, len(mixing))))
         size = math.hypot(*self.norms())
-        if turns < 2 or not 1e-250 < size < 1e250 or (self.problem.uniform_growth or 1) > 0:
+        if not turns or not 1e-250 < size < 1e250 or (self.problem.uniform_growth or 1) > 0:
             return None
         start, loop.measured[:] = loop.measured.copy(), 0
         self._store_head()

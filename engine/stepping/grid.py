@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ..design.base import Array
+from ..design.base import Array, available_cores
 from ..kernels.codegen import LANES, Team, aligned_zeros, entry_point, lengths
 from ..kernels.feedback import Gains, Loop, Steps
 from ..kernels.grid import (
@@ -21,7 +21,7 @@ from ..space.discretisation import Discretisation
 from .formulas import compiled_terms
 from .grid_factors import GridFactory
 from .schedule import Piece, legs, regular_thetas
-from .solver import WORK_PER_PIECE, available_cores, useful_threads
+from .solver import WORK_PER_PIECE, useful_threads
 
 _KEPT_VALUES = 2**24  # of factors for the shorter steps around pulses, in case they recur
 

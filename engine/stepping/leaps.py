@@ -105,14 +105,24 @@ class Leaps:
     def tally(
         self, rows: SharedRows, start: Array, count: int, turns: int, period: int, scale: float
     ) -> tuple[Array, Tallies]:
-        """Many turns of families. The heads are [turn, state, family]."""
+        """Many turns of families. The heads are [turn, state, family].
+
+        A damped frame leaps a little less. Lengthening that leap is quicker than storing another.
+        """
         assert self.families is not None
-        operator, after = self._propagator(rows, count)
+        added = DAMPED_STEPS * (count >= 2 * DAMPED_STEPS)
+        (operator, after), (change, output) = (
+            self._propagator(rows, count - added),
+            self._family_step,
+        )
+        plan, loads = PowerPlan(output, np.zeros(added, int), change), self._drive.loads
+        for one in [change[..., : after.shape[2]]] * added:
+            after = after + one + np.einsum("ijn,jkn->ikn", after, one)
         heads = np.empty((turns + 1, *after.shape[1:]))
         heads[0] = start.reshape(-1, len(after)).T
         for before, following in itertools.pairwise(heads):
-            np.add(before, np.einsum("ijn,jn->in", after, before), out=following)
-        heads[np.abs(heads) < np.finfo(float).tiny] = 0
+            np.add(before, np.einsum("ijn,jn->in", after, before, out=following), out=following)
+            following[np.abs(following) < np.finfo(float).tiny] = 0
         starts, shape = self.families.periodic(heads[:-1], 2), (turns, len(after), LANES)
 
         def work(own: Tail) -> Tallies:
@@ -122,7 +132,7 @@ class Leaps:
                 aligned_zeros(*shape),
                 scale,
             )
-            tally_families(own, operator, starts, found)
+            tally_families(own, operator, loads, plan, starts, found)
             return found
 
         parts = rows.in_parts(work, min(max(self._modes // _MODES_PER_PART, 1), _MOST_PARTS))

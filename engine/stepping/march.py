@@ -128,7 +128,7 @@ class March:
         """What a piece reaches, and whether that is to be saved. If not, it has no z."""
         solver, plan = self.solver, self.plan
         most = min(self._schedule.repeats(self.step, piece), plan.frames - number) * plan.batches
-        if not (found := solver.leap_frames(piece, most) if most > 1 else None):
+        if not (found := solver.leap_frames(piece, most) if most else None):
             solver.advance(self.step, piece)
         self.step += piece.steps * (len(found.t) if found else 1)
         is_saved = self.step >= plan.clock.mark(number)

@@ -25,9 +25,9 @@ class SharedRows:
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
 
     def over(self, tail: Tail) -> "SharedRows":
-        """The same threads, on other rows."""
+        """The same threads, or as many as pay, on other rows."""
         other = copy.copy(self)
-        other._shares = _split(tail, len(self._shares))
+        other._shares = _split(tail, useful_threads(len(self._shares), tail.state.size))
         return other
 
     @property
@@ -42,7 +42,7 @@ class SharedRows:
         return self._spread(work, _split(self._shares[-1], count))
 
     def _spread(self, work: Callable[[Tail], T], parts: list[Tail]) -> list[T]:
-        if not self._pool:
+        if not self._pool or len(self._shares) == 1:
             return [work(part) for part in parts]
         work(parts[0]._replace(end=0))  # so that this thread is the one to compile
         own = -(-len(parts) // len(self._shares))

@@ -77,9 +77,9 @@ class Schedule:
         return self._frame if self._period > self._frame else self._period - DAMPED_STEPS
 
     def repeats(self, step: int, piece: Piece) -> int:
-        """How many frames in a row take this very piece, from `step` on."""
+        """How many frames in a row take this very piece, from `step` on; or zero."""
         if piece != Piece(self._frame, CRANK_NICOLSON) or self._events or step < self._arrival:
-            return 1
+            return 0
         return (self._period - step % self._period) // self._frame
 
     def piece(self, step: int, longest: int) -> Piece:

@@ -1,6 +1,5 @@
 """What every solver offers."""
 
-import os
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -48,10 +47,6 @@ class Solver(Protocol):
 
     def close(self) -> None:
         """Release threads."""
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def useful_threads(most: int, values: int) -> int:

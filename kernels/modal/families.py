@@ -27,38 +27,46 @@ def _product(a: Square, b: Square, start: Square | None = None) -> Square:
 
 
 def _after(later: list[Square], earlier: list[Square]) -> list[Square]:
-    """Each is P, X and Y − I, for the map [[P, X], [0, Y]]."""
-    (p, x, y), (q, w, v) = later, earlier
-    both = [[a + b for a, b in zip(*rows, strict=True)] for rows in zip(y, v, strict=True)]
-    return [_product(p, q), _product(x, v, _product(p, w, x)), _product(y, v, both)]
+    """Each is P, X and Y − I, for the map [[P, X], [0, Y]]. `later` may leave its Y out."""
+    (p, x, *heads), (q, w, v) = later, earlier
+    parts = [_product(p, q), _product(x, v, _product(p, w, x))]
+    for y in heads:
+        both = [[a + b for a, b in zip(*rows, strict=True)] for rows in zip(y, v, strict=True)]
+        parts.append(_product(y, v, both))
+    return parts
+
+
+def _flat(parts: list[Square]) -> list[Value]:
+    return [value for part in parts for row in part for value in row]
+
+
+def _squares(values: list[Value], m: int) -> list[Square]:
+    return [[values[k + i * m :][:m] for i in range(m)] for k in range(0, len(values), m * m)]
+
+
+def _one_step(tail: Any, loads: Buffer, plan: Any, row: Value) -> list[Square]:
+    m, matrix, load = tail.states, step_matrix(tail, row), loads.vector(row) * 2.0
+    output, change = entries(plan.output, 2, row), entries(plan.powers, 2, row)
+    return [
+        [[line[j] * 2.0 + float(i == j) for j in range(m)] for i, line in enumerate(matrix)],
+        [[line[m] * load * output(j) for j in range(m)] for line in matrix],
+        [[change(i * m + j) for j in range(m)] for i in range(m)],
+    ]
 
 
 @emitter
 def _build(code: Code, tail: Any, loads: Buffer, plan: Any, out: Buffer, heads: Buffer) -> None:
     m = tail.states
-
-    def flat(parts: list[Square]) -> list[Value]:
-        return [value for part in parts for row in part for value in row]
-
-    def squares(values: list[Value]) -> list[Square]:
-        return [[values[(k * m + i) * m :][:m] for i in range(m)] for k in range(3)]
-
     with code.flushing(), code.loop(tail.first, tail.end) as row:
-        matrix, load = step_matrix(tail, row), loads.vector(row) * 2.0
-        output, change = entries(plan.output, 2, row), entries(plan.powers, 2, row)
-        one = [
-            [[line[j] * 2.0 + float(i == j) for j in range(m)] for i, line in enumerate(matrix)],
-            [[line[m] * load * output(j) for j in range(m)] for line in matrix],
-            [[change(i * m + j) for j in range(m)] for i in range(m)],
-        ]
-        carried = code.registers(flat(one))
+        one = _one_step(tail, loads, plan, row)
+        carried = code.registers(_flat(one))
         with code.loop(0, plan.doubles.shape[0]) as stage:
-            so_far = squares(carried.get())
+            so_far = _squares(carried.get(), m)
             with code.either(plan.doubles[stage] > 0) as (then, otherwise):
                 for branch, later in ((then, so_far), (otherwise, one)):
                     with branch:
-                        carried.set(flat(_after(later, so_far)))
-        p, x, y = squares(carried.get())
+                        carried.set(_flat(_after(later, so_far)))
+        p, x, y = _squares(carried.get(), m)
         for i, j in np.ndindex(m, m):
             out.set_vector((row * m + i) * 2 * m + j, p[i][j])
             out.set_vector((row * m + i) * 2 * m + m + j, x[i][j])
@@ -85,28 +93,44 @@ class Tallies(NamedTuple):
 
 
 @emitter
-def _tally(code: Code, tail: Any, propagator: Buffer, heads: Buffer, tallies: Any) -> None:
+def _tally(
+    code: Code, tail: Any, short: Buffer, loads: Buffer, plan: Any, heads: Buffer, tallies: Any
+) -> None:
     m = tail.states
     with code.flushing(), code.loop(tail.first, tail.end) as row:
-        propagator.part(row + 2).prefetch(row * 0, 2 * m * m * LANES)
-        matrix, head = Table(propagator.part(row)), entries(heads, 2, row)
-        sums = tallies.sums.part(row % tallies.sums.shape[0])
+        short.part(row + 2).prefetch(row * 0, 2 * m * m * LANES)
+        tail.steps.part(row + 2).prefetch(row * 0, m * (m + 1) * LANES)
+        stored, head = Table(short.part(row)), entries(heads, 2, row)
+        maps = code.registers([stored[i, k * m + j] for k, i, j in np.ndindex(2, m, m)])
+        with code.loop(0, plan.doubles.shape[0]):
+            maps.set(_flat(_after(_squares(maps.get(), m), _one_step(tail, loads, plan, row))))
+        (p, x), sums = _squares(maps.get(), m), tallies.sums.part(row % tallies.sums.shape[0])
         carried = code.registers([tail.state.vector(row * m + c) for c in range(m)])
         with code.loop(0, heads.shape[0]) as turn:
             both = [head(turn * m + c) for c in range(m)] + carried.get()
-            carried.set(
-                [dot([matrix[i, (j + m) % (2 * m)] for j in range(2 * m)], both) for i in range(m)]
-            )
+            carried.set([dot(x[i] + p[i], both) for i in range(m)])
             for c, value in enumerate(carried.get()):
                 at, scaled = turn * m + c, value * tallies.scale
                 sums.set_vector(at, sums.vector(at) + value)
                 tallies.squares.set_vector(at, scaled * scaled + tallies.squares.vector(at))
-                tallies.last.set_vector(at, value)
+            with code.when(row.test("==", tail.end - 1)):
+                for c, value in enumerate(carried.get()):
+                    tallies.last.set_vector(turn * m + c, value)
         for c, value in enumerate(carried.get()):
             tail.state.set_vector(row * m + c, value)
 
 
 @kernel
-def tally_families(tail: Tail, propagator: np.ndarray, heads: np.ndarray, tallies: Tallies) -> None:
-    """Apply the propagator once for each of `heads`, in one pass over memory."""
-    _tally(tail, propagator, heads, tallies)
+def tally_families(
+    tail: Tail,
+    short: np.ndarray,
+    loads: np.ndarray,
+    plan: PowerPlan,
+    heads: np.ndarray,
+    tallies: Tallies,
+) -> None:
+    """Take a turn for each of `heads`, in one pass over memory.
+
+    A turn is the propagator `short`, and one more step for each stage of `plan`.
+    """
+    _tally(tail, short, loads, plan, heads, tallies)
