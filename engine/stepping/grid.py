@@ -101,6 +101,7 @@ class GridSolver:
 
     def _prime(self, grid: Grid, source: Source | None, tick: float) -> None:
         """Prepare a solve that does not follow from the last one."""
+        grid.probe.wait[0] = 0
         if source is not None:
             source.values[...] = grid.state[:, : len(source.states)]
         self._run(grid, source, self._idle, _at(tick), 1, SWEEP)
@@ -188,6 +189,7 @@ class GridSolver:
             "state": grid.state,
             "fluxes": grid.fluxes,
             "moments": grid.probe.moments,
+            "wait": grid.probe.wait,
             "sums": grid.gauges.sums,
         }
         return (

@@ -26,7 +26,7 @@ from ..space.readings import sensor_weights
 from ..space.spreading import WIDTH
 from ..space.transform import Transform
 from .feedback import Feedback, gains_for
-from .grid_tiled import TiledProbe
+from .grid_tiled import TiledProbe, now_and_then
 from .tiled import uniform_response
 
 _MOST_DENSE = 256  # up to so many modes, matrices are quicker than transforms called from Python
@@ -106,13 +106,15 @@ class GridFactory:
     def _with_transforms(self, grid: Grid, tiled: TiledProbe) -> tuple[Grid, Gains]:
         assert self._mixing is not None
         space, a, count = self.space, grid.half_step, len(self._mixing)
+        grid.probe.wait[0] = 0
         loads, matrix = tiled.responses(grid, partial(self._respond, grid))
         mean = Equation(space.diffusion.mean(axis=0), space.reaction.mean(axis=0), self.mesh.domain)
         blocks, identity = (
             mean.blocks(self.mesh.grid_eigenvalues(self.problem.modes.eigenvalues)),
             np.eye(len(grid.states)),
         )
-        unit = a * np.linalg.inv(identity - a * blocks)[:, :, self.problem.system.actuated]
+        solved = np.linalg.inv(identity - a * blocks)
+        unit = a * solved[:, :, self.problem.system.actuated]
         diagonal = unit * family_loads(self.mesh, self._mixing, count)[:, None]
         response = (
             partial(tiled.response, matrix)
@@ -121,6 +123,8 @@ class GridFactory:
         )
         gains, maps = self.feedback.tiled_gains(a, diagonal, response)
         maps.measure = partial(tiled.measure, grid, self.feedback.loop.free)
+        if not self.problem.eigenbasis_obstacle:
+            maps.measure = now_and_then(maps.measure, grid, self.feedback.loop, a * blocks, solved)
         return grid._replace(loads=loads), gains
 
     def _joined(self, grid: Grid) -> Grid:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..design.base import Array, InputError
 from ..kernels.codegen import LANES, aligned_zeros, to_lanes
+from ..kernels.feedback import Loop
 from ..kernels.grid import Grid, Layout, Loads, spread_moments
 from ..space.discretisation import Discretisation
 from ..space.spreading import WIDTH, Spreading
@@ -17,6 +18,7 @@ _NEGLIGIBLE = 1e-15
 _REACH = 36  # a response falls by e^−36 within this many times √(a·d)
 _MAX_VALUES = 2**27
 _CHUNK = 2**14  # nodes, for which the window is evaluated at once
+_MOST_PREDICTED = 31  # solves in a row
 
 
 class TiledProbe:
@@ -112,3 +114,31 @@ class TiledProbe:
 
     def response(self, matrix: Any, inputs: Array) -> Array:
         return self.spreading.coefficients((matrix @ inputs).reshape(self.spreading.size, -1))
+
+
+def now_and_then(
+    measure: Callable[[], None], grid: Grid, loop: Loop, scaled: Array, solved: Array
+) -> Callable[[], None]:
+    """On a uniform linear plant, Z(y) follows from Z: `scaled` is aA_n, and `solved` (I − aA_n)⁻¹.
+
+    The round-off on the grid is then without feedback, so Z is measured before that grows tenfold.
+    """
+    count = min(int(1 / (np.abs(scaled).sum(axis=2).max() + 1e-9)) - 1, _MOST_PREDICTED)
+    if count < 1:
+        return measure
+    before, after = (part.reshape(len(scaled), -1).T for part in (loop.measured, loop.free))
+    wait, (scaled, solved) = (
+        grid.probe.wait,
+        (np.moveaxis(m, 0, 2).copy() for m in (scaled, solved)),
+    )
+
+    def predict() -> None:
+        if wait[0]:
+            after[...] = np.einsum("ijn,jn->in", solved, before.copy())
+            wait[0] -= 1
+        else:
+            measure()
+            before[...] = after - np.einsum("ijn,jn->in", scaled, after)
+            wait[0] = count
+
+    return predict

@@ -71,6 +71,7 @@ def pack_probe(
         spikes=np.zeros(0),
         moments=aligned_zeros(layout.tiles, rank, m, LANES),
         totals=aligned_zeros(layout.tiles, rank, m, LANES),
+        wait=np.zeros(1, dtype=np.int64),
     )
 
 

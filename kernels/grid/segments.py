@@ -147,7 +147,8 @@ def prepare(code: Code, grid: Any, source: Any, number: Value, work: Buffer) -> 
         for c, strength in enumerate(tile.links(link, back=not side)):
             at = (side * m + c) * tile.stride + number * LANES + side
             grid.fluxes.set_lanes(at, strength * work.vector(node * m + c))
-    _take_moments(tile, work)
+    with code.when(grid.probe.wait[0] < 1):
+        _take_moments(tile, work)
     sum_gauges(code, grid, number, work)
 
 

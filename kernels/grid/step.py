@@ -42,6 +42,7 @@ class Probe(NamedTuple):
     spikes: np.ndarray  # the moments that a unit value at a joint causes
     moments: np.ndarray  # [tile, shape, state, lane], with zero joints
     totals: np.ndarray  # the same, with the joints' share
+    wait: np.ndarray  # one number: the solves that need no moments, since their Z is known
 
 
 class Gauges(NamedTuple):
@@ -142,7 +143,8 @@ def _solve_free(code: Code, grid: Any, source: Any, loop: Any, tick: Value) -> N
     _load_ends(code, grid, loop, tick)
     solve_joints(code, grid)
     _join_ends(code, grid)
-    measure(code, grid, loop.free)
+    with code.when(grid.probe.wait[0] < 1):
+        measure(code, grid, loop.free)
     read_gauges(code, grid, loop.free)
     with code.when(loop.gains.maps.test("!=", 0)):
         code.call_at(loop.gains.maps, INDEX(MEASURE))

@@ -152,3 +152,13 @@ def test_frames_taken_in_one_pass_are_those_of_the_grid(ends):
     }
     fast, grid = (rd.simulate(*loop, solver=name, **options) for name in ("eigenbasis", "grid"))
     assert max(gap(getattr(fast, n)[-3], getattr(grid, n)[-3]) for n in ("z", "u", "norm")) < 1e-9
+
+
+def test_round_off_does_not_grow_between_measurements_of_the_grid():
+    plant = dataclasses.replace(FIRST, length=320)  # whose open loop would grow by e^80
+    controller = rd.design_distributed(plant, 9)
+    options = {"initial": INITIAL, "t_end": 4, "dt": 2e-3, "frames": 5}
+    options["cells"] = 16 * controller.modes + 5
+    grid, modal = (rd.simulate(plant, controller, solver=s, **options) for s in SOLVERS)
+    assert controller.modes > 256 and grid.total_norm[-1] < 1e-9 * grid.total_norm[0]
+    assert max(gap(getattr(grid, n)[-1], getattr(modal, n)[-1]) for n in ("z", "u")) < 1e-7
