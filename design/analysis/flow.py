@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _TERMS = 12  # of Taylor's series, which unlike Padé's does not depend on the scaling of the states
+_GROUP = 4  # terms at a time, after Paterson and Stockmeyer
 
 
 class Flow(NamedTuple):
@@ -17,24 +18,35 @@ class Flow(NamedTuple):
     driven: NDArray[Any]  # [loop, mode, m, h]
 
     def after(self, other: "Flow") -> "Flow":
-        loops, _, _, h = shape = self.driven.shape
-        through_head = (self.driven.reshape(loops, shape[1] * shape[2], h) @ other.head).reshape(
-            shape
-        )
-        return Flow(
-            self.head @ other.head, self.tail @ other.tail, through_head + self.tail @ other.driven
-        )
+        return Flow(self.head @ other.head, *self._tail_after(other))
+
+    def _tail_after(self, other: "Flow") -> tuple[NDArray[Any], NDArray[Any]]:
+        loops, modes, m, h = shape = self.driven.shape
+        through_head = self.driven.reshape(loops, modes * m, h) @ other.head
+        return self.tail @ other.tail, through_head.reshape(shape) + self.tail @ other.driven
 
     def exponential(self, time: float, speed: float) -> "Flow":
         """Of this as a generator, whose eigenvalues are no larger than `speed`."""
         (m, h), halvings = self.driven.shape[2:], max(math.ceil(math.log2(3.9 * time * speed)), 0)
-        ones, short = (np.eye(h), np.eye(m)), time / 2**halvings
-        flow = Flow(ones[0] + 0 * self.head, ones[1] + 0 * self.tail, 0 * self.driven)
-        for k in range(_TERMS + m, 0, -1):
-            change, tail, driven = self.after(flow)
-            change *= short / k
-            flow = Flow(change + ones[0], tail * (short / k) + ones[1], driven * (short / k))
+        change, tail, driven = Flow(*(part * (time / 2**halvings) for part in self))._series()
+        unit = np.eye(h)
+        flow = Flow(change + unit, tail + np.eye(m), driven)
         for _ in range(halvings):
             change = change @ flow.head + change  # apart from I, the slow head keeps its digits
-            flow = Flow(change + ones[0], *flow.after(flow)[1:])
+            flow = Flow(change + unit, *flow._tail_after(flow))
         return flow
+
+    def _series(self) -> "Flow":
+        """The exponential less I, for a small generator."""
+        count, powers = -(-(_TERMS + self.tail.shape[-1]) // _GROUP) * _GROUP, [self]
+        for _ in range(_GROUP - 1):
+            powers.append(self.after(powers[-1]))
+        weights = np.cumprod(1 / np.arange(1.0, count + 1)).reshape(-1, _GROUP)
+        sums = [
+            (weights @ np.reshape(parts, (_GROUP, -1))).reshape(len(weights), *parts[0].shape)
+            for parts in zip(*powers, strict=True)
+        ]
+        *groups, total = map(Flow, *sums)
+        for group in reversed(groups):
+            total = Flow(*map(np.add, group, powers[-1].after(total)))
+        return total

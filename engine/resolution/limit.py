@@ -26,6 +26,7 @@ _MOST_VALUES = 2**23  # of the frames, which are all found at once
 _MOST_FREE, _MOST_MODES = 256, 2**13
 _GONE = 1e-6  # of the tolerance: errors count down to this share of a state's peak
 _SEPARATION = 12  # between the rates of the head and of a mode that follows it
+_FIRST_MODES = 4  # over the fourth root of the tolerance
 _TAIL_SHARE = 1 / 8  # the modes left out against the upper half of those kept; 1/22 in the limit
 
 
@@ -54,7 +55,8 @@ def limit_of(problem: Problem, plan: Plan, tolerance: float) -> Found | None:
         return None
     with np.errstate(all="ignore"):
         loop = _Loop(problem)
-        count = loop.free_count(plan.times[1], tolerance)
+        lifetimes = -math.log(_GONE * tolerance)
+        count = max(loop.slower_than(lifetimes / plan.times[1]), loop.slow)
         if count > _MOST_FREE:
             return None
         modes = Modes(problem.domain, count)
@@ -62,12 +64,13 @@ def limit_of(problem: Problem, plan: Plan, tolerance: float) -> Found | None:
         if error > 1e-2 * tolerance:
             return None
         heads, free, rounding = loop.motion(modes, data, plan)
-        total = max(2 * count, int(4 * tolerance**-0.25))
+        total = max(2 * count, int(_FIRST_MODES * tolerance**-0.25))
         while total <= _MOST_MODES and rounding < tolerance / 2:
             followers = loop.followers(Modes(problem.domain, total), count, tolerance)
             norm, estimate = _sizes(followers, heads, free, norms)
             if (estimate := estimate + rounding) <= tolerance:
-                z = loop.values(modes, followers, heads, free, plan.points)
+                early = int(np.searchsorted(plan.times, lifetimes / (_SEPARATION * loop.pace)))
+                z = loop.values(followers, heads, free, early, plan.points)
                 u = heads @ problem.law.D.T
                 frames = Frames(plan.times, z, norm, u, *np.zeros((2, plan.frames, 0)))
                 return Found(frames, float(estimate)) if np.isfinite(z[-1]).all() else None
@@ -85,23 +88,26 @@ def _on_huge_pages(*shape: int) -> Array:
 
 
 class _Followers(NamedTuple):
-    modes: Modes
-    whole: Array  # X, as [state, entry of Z, mode], for the modes past the free ones
+    passing: Array  # X, as [state, entry of Z, mode], for the free modes past the slow ones
+    whole: Array  # the same for the modes past the free ones
     rest: Array  # the same for all modes, less the steady response
 
 
 def _sizes(followers: _Followers, heads: Array, free: Array, start: Array) -> tuple[Array, float]:
     """The norms, and the relative error of ending the series."""
+    sizes = row_lengths(heads)[:, None] + np.finfo(float).tiny
+    units = heads / sizes
 
     def lengths(x: Array) -> Array:
-        sizes = row_lengths(heads)[:, None] + np.finfo(float).tiny
-        squares = np.einsum("cfh,fh->fc", heads / sizes @ (x @ x.transpose(0, 2, 1)), heads / sizes)
+        squares = np.einsum("cfh,fh->fc", units @ (x @ x.transpose(0, 2, 1)), units)
         return sizes * np.sqrt(np.abs(squares))
 
     norm = np.hypot(row_lengths(free).T, lengths(followers.whole))
     norm[0] = start
-    gap = _TAIL_SHARE * lengths(followers.rest[..., followers.modes.count // 2 :])
-    return norm, relative_error(np.pad(np.stack([gap, norm], axis=1), ((0, 0), (0, 0), (0, 1))))
+    table = np.zeros((len(norm), 2, len(free) + 1))  # the inputs, which come last, are exact
+    table[:, 0, :-1] = _TAIL_SHARE * lengths(followers.rest[..., followers.rest.shape[2] // 2 :])
+    table[:, 1, :-1] = norm
+    return norm, relative_error(table)
 
 
 class _Loop:
@@ -111,14 +117,15 @@ class _Loop:
         (n, m), own = problem.law.gains.shape, np.arange(problem.law.inputs)
         blocks = self.equation.blocks(problem.modes.eigenvalues)
         blocks[:, self.actuated] += problem.law.gains
-        self.speed = float(np.abs(np.linalg.eigvals(blocks)).max())
-        self.pace = self.speed + np.abs(np.linalg.eigvals(np.abs(self.equation.reaction))).max()
+        radii = np.abs(np.linalg.eigvals([*blocks, np.abs(self.equation.reaction)])).max(axis=1)
+        self.speed = float(radii[:-1].max())
+        self.pace = self.speed + radii[-1]
+        self.slow = self.slower_than(_SEPARATION * self.pace)  # modes, which never follow the head
         self.head = np.zeros((n * m, n * m))
         self.head.reshape(n, m, n, m)[own, :, own] = blocks
 
-    def free_count(self, frame: float, tolerance: float) -> int:
-        rate = max(-np.log(_GONE * tolerance) / frame, _SEPARATION * self.pace)
-        return max(rough_count(self.equation, rate) + 1, self.problem.modes.count + 1)
+    def slower_than(self, rate: float) -> int:
+        return max(rough_count(self.equation, rate), self.problem.modes.count) + 1
 
     def motion(self, modes: Modes, data: Array, plan: Plan) -> tuple[Array, Array, float]:
         """Z as [frame, entry], the free modes as [state, frame, mode], and the round-off."""
@@ -129,24 +136,25 @@ class _Loop:
             self.head[None], self.equation.blocks(modes.eigenvalues[n:])[None], driven[None]
         )
         fastest = modes.eigenvalues[-1] * self.equation.diffusion.max() + 2 * self.speed
-        flow, cancelling = generator.exponential(plan.times[1], fastest), 1.0
+        flow, maps = generator.exponential(plan.times[1], fastest), []
         states, done = np.empty((modes.count, m, plan.frames)), 1
         states[..., 0], heads, tail = data, states[:n].reshape(n * m, -1), states[n:]
         while done < plan.frames:
-            count, size = min(done, plan.frames - done), np.abs(flow.head[0])
+            count = min(done, plan.frames - done)
+            maps.append(flow.head[0])
             heads[:, done : done + count] = flow.head[0] @ heads[:, :count]
             forced = (flow.driven.reshape(-1, n * m) @ heads[:, :count]).reshape(-1, m, count)
             tail[..., done : done + count] = flow.tail[0] @ tail[..., :count] + forced
-            cancelling = max(
-                cancelling, (size * size.T).sum() / (abs(flow.head[0].trace()) ** 2 + 1)
-            )
-            flow, done = flow.after(flow), done + count
+            done += count
+            flow = flow.after(flow) if done < plan.frames else flow
+        sizes, traces = np.abs(maps), np.einsum("kii->k", maps)
+        cancelling = (np.einsum("kij,kji->k", sizes, sizes) / (traces**2 + 1)).max(initial=1)
         condition = (self.problem.controller and self.problem.controller.condition) or 1.0
         rounding = EPSILON * (cancelling * (8 * condition + plan.frames) + fastest * plan.t_end)
         return heads.T, states.transpose(1, 2, 0), rounding
 
-    def followers(self, modes: Modes, first: int, tolerance: float) -> _Followers:
-        (diffusion, reaction, domain), p = self.equation, self.actuated
+    def followers(self, modes: Modes, free: int, tolerance: float) -> _Followers:
+        (diffusion, reaction, domain), p, first = self.equation, self.actuated, self.slow
         loads = self.problem.law.D.T @ modes.integrals(self.spans).T
         inverse = 1 / (diffusion[:, None, None] * modes.eigenvalues[first:])
         x = np.zeros((len(diffusion), *loads[:, first:].shape))
@@ -157,18 +165,24 @@ class _Loop:
             x *= inverse
         rest = np.concatenate([np.zeros((*x.shape[:2], first)), x], axis=2)
         rest[p] -= loads / (diffusion[p] * (modes.eigenvalues + domain.length**-2))
-        return _Followers(modes, x, rest)
+        return _Followers(x[..., : free - first], x[..., free - first :], rest)
 
     def values(
-        self, modes: Modes, followers: _Followers, heads: Array, free: Array, points: int
+        self, followers: _Followers, heads: Array, free: Array, early: int, points: int
     ) -> Array:
+        """After the `early` frames, all modes but the slow ones follow the head."""
         (diffusion, _, domain), (m, h, total) = self.equation, followers.rest.shape
-        x = np.linspace(0, domain.length, points)
+        x, slow = np.linspace(0, domain.length, points), self.slow
         shapes = synthesised(domain, followers.rest.reshape(-1, total), points).reshape(m, h, -1)
         steady = steady_shapes(domain, self.spans, x) / diffusion[self.actuated]
         shapes[self.actuated] += self.problem.law.D.T @ steady
-        z, waves = _on_huge_pages(len(heads), m, points), mode_values(domain, modes.count, x)
+        z, waves = _on_huge_pages(len(heads), m, points), mode_values(domain, free.shape[2], x)
         for c in range(m):
-            np.matmul(np.hstack([heads, free[c]]), np.vstack([shapes[c], waves]), out=z[:, c])
-        z[..., [0, -1]] *= np.logical_not(domain.fixed)
+            amounts = np.concatenate([heads, free[c, :, :slow]], axis=1)
+            np.matmul(amounts, np.concatenate([shapes[c], waves[:slow]]), out=z[:, c])
+        own = free[:, :early, slow:] - heads[:early] @ followers.passing
+        z[:early] += (own @ waves[slow:]).swapaxes(0, 1)
+        for end, is_fixed in zip((0, -1), domain.fixed, strict=True):
+            if is_fixed:
+                z[..., end] = 0
         return z

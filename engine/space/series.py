@@ -33,9 +33,10 @@ def mode_values(domain: Domain, count: int, x: Array) -> Array:
 def projected(initial: Initial, modes: Modes) -> tuple[Array, Array, float]:
     """The data's [mode, state] coefficients, each state's norm, and the relative error."""
     length, panels = initial.length, modes.count // 5 + 4
-    cuts = np.append(initial.features.cuts(length / panels), np.linspace(0, length, panels + 1))
-    edges = np.unique(np.clip(cuts, 0, length))
-    half = np.diff(edges)[:, None] / 2
+    edges = np.arange(panels + 1) / panels * length
+    if len(cuts := initial.features.cuts(length / panels)):
+        edges = np.union1d(edges, np.clip(cuts, 0, length))
+    half = (edges[1:] - edges[:-1])[:, None] / 2
     x, roots = (edges[:-1, None] + half * (1 + _NODES)).ravel(), np.sqrt(half * _WEIGHTS).ravel()
     values = initial(x) * roots
     # The rule is exact to twice the degree that its nodes can show; the modes take the rest.
@@ -47,12 +48,14 @@ def projected(initial: Initial, modes: Modes) -> tuple[Array, Array, float]:
 def synthesised(domain: Domain, coefficients: Array, points: int) -> Array:
     """From [series, mode] to equally spaced points, at which modes a period apart look alike."""
     (series, count), period, offset = coefficients.shape, 2 * (points - 1), sum(domain.fixed) / 2
-    padded = np.zeros((series, -(-count // period) * period))
-    padded[:, :count] = coefficients
-    padded[:, 0] *= 1 if offset else 0.5**0.5
-    waves = fft.rfft(padded.reshape(series, -1, period).sum(axis=1))
-    turn = np.exp(-1j * np.pi * offset * np.linspace(0, 1, points)) * (1j if domain.fixed[0] else 1)
-    return (waves * (turn * np.sqrt(2 / domain.length))).real
+    sums = np.zeros((series, period))
+    for first in range(0, count, period):
+        sums[:, : count - first] += coefficients[:, first : first + period]
+    sums[:, 0] -= 0 if offset else (1 - 0.5**0.5) * coefficients[:, 0]
+    waves = fft.rfft(sums, overwrite_x=True)
+    turn = np.exp(-1j * np.pi * offset / (points - 1) * np.arange(points))
+    waves *= turn * (np.sqrt(2 / domain.length) * (1j if domain.fixed[0] else 1))
+    return waves.real
 
 
 def steady_shapes(domain: Domain, spans: Array, x: Array) -> Array:
