@@ -28,11 +28,11 @@ def excess_stiffness(physics: Physics, t: float, z: Array, dt: float) -> float:
         trials = z[:, None] + np.eye(len(z), len(z) + 1)[:, :, None] * nudge[:, None]
         terms = physics.nonlinear_at(x, t, trials)
         slopes = (terms[:, :-1] - terms[:, -1:]) / nudge
+        if np.abs(slopes).sum(axis=1).max() * dt <= 1:
+            return 0.0
     jacobians = np.nan_to_num(slopes.transpose(2, 0, 1), posinf=0, neginf=0)
     sums = np.abs(jacobians).sum(axis=2).max(axis=1)
-    if sums.max() * dt <= 1:
-        return 0.0
-    stiffness = float(np.abs(np.linalg.eigvals(jacobians[sums * dt > 1])).max())
+    stiffness = float(np.abs(np.linalg.eigvals(jacobians[sums * dt > 1])).max(initial=0))
     return stiffness if stiffness * dt > 1 else 0.0
 
 
