@@ -60,7 +60,7 @@ def placed(
     running, shifted = impulse.antiderivative(), a + MARGIN * rate * np.eye(n)
     scale = input_scale(a, width * impulse(x), rate) if n else 1.0
 
-    def cost(shares: Array) -> tuple[float, Array]:
+    def cost(shares: Array, with_slope: bool = True) -> tuple[float, Array]:
         """Each actuator has this share of the free room to its left, so order is no overlap."""
         order = np.argsort(shares, kind="stable")
         starts = room * shares[order] + shifts
@@ -70,10 +70,10 @@ def placed(
         closed_loop = shifted - b @ (b.T @ found)
         if not np.linalg.eigvals(closed_loop).real.max() < -1e-9 * rate:
             return 1e3, gradient
-        slopes = -2 * found @ solve_continuous_lyapunov(closed_loop, -np.eye(n)) @ found @ b
-        gradient[order] = (
-            scale * room * (slopes * (impulse(starts + width) - impulse(starts))).sum(axis=0)
-        )
+        if with_slope:
+            slopes = -2 * found @ solve_continuous_lyapunov(closed_loop, -np.eye(n)) @ found @ b
+            shift = impulse(starts + width) - impulse(starts)
+            gradient[order] = scale * room * (slopes * shift).sum(axis=0)
         return float(np.log(found.trace())), gradient / found.trace()
 
     best = (np.arange(count) + 0.5) / count
@@ -84,9 +84,8 @@ def placed(
         tried[::2] = (np.arange(count) + tried[::2]) / count
         tried[::5] = np.clip(1.4 * tried[::5] - 0.2, 0, 1)
         turns = min(_TURNS, 2 * budget // 3)
-        starts = sorted(tried, key=lambda shares: cost(shares)[0])[
-            : max(2 * budget // (3 * turns), 1)
-        ]
+        ranked = sorted(tried, key=lambda shares: cost(shares, with_slope=False)[0])
+        starts = ranked[: max(2 * budget // (3 * turns), 1)]
         options = {"maxfun": turns, "ftol": 1e-6}
         found = [
             minimize(cost, s, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * count, options=options)
