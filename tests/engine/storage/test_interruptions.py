@@ -22,6 +22,7 @@ LONG = [
     "simulation.dt=2e-5",
     "simulation.frames=41",
 ]
+TILED = ["plant.length=300", "control.modes=260", "simulation.dt=1e-3", "simulation.frames=41"]
 
 
 def options(*changes):
@@ -87,6 +88,8 @@ def test_a_signal_leaves_a_result_that_resumes(cli, scenario, stop, status):
             "control.actuation=boundary",
             "simulation.dt=1e-3",
         ],
+        [*TILED, "simulation.cells=2311", "simulation.solver=grid"],
+        [*TILED, "simulation.cells=2080", "simulation.solver=eigenbasis"],
     ],
 )
 @pytest.mark.parametrize("piece", [9, 27])
