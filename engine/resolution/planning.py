@@ -34,6 +34,7 @@ _STEPS_PER_FRAME = 8
 _STEPS_PER_FEATURE, _PULSE_STEPS = 16, 800
 _MOST_FOLLOWING_STEPS = 10**6
 _ALIGNING_FACTOR = 16
+_OFFSET_CELLS, _OFFSET_MODES = 2**15, 50_000  # measured: outside these, `grid` is the quicker
 _SAFE_BOUNDARY_GAIN = 1e12  # at 1e14 the two solvers differ by several per cent
 _MAX_BUFFER = 2**27  # doubles, for dense actuator loads and for delayed inputs
 
@@ -49,7 +50,7 @@ def rough_plan(problem: Problem, settings: Settings) -> tuple[Plan, float]:
     )
     problem.physics.signals.require_finite(settings.t_end)
     cells = settings.cells or first_cells(problem)
-    solver = _solver(problem, settings.solver, cells)
+    _require_solver(problem, settings.solver)
     if cells <= count + 1:
         raise InputError("cells", f"{cells} cannot hold {count} modes; {advice(problem, cells)}")
     frame, speed = settings.t_end / (settings.frames - 1), _speed(problem, settings)
@@ -65,12 +66,14 @@ def rough_plan(problem: Problem, settings: Settings) -> tuple[Plan, float]:
         steps_per_frame=steps_within(frame, dt),
         frames=settings.frames,
         points=settings.points,
-        solver=solver,
+        solver=settings.solver,
         threads=settings.threads,
         saved=settings.times,
     )
+    if plan.solver == "auto":
+        plan = replace(plan, solver="eigenbasis" if _suits_eigenbasis(problem, plan) else "grid")
     if (
-        solver == "grid"
+        plan.solver == "grid"
         and may_adapt(problem)
         and excess_stiffness(problem.physics, 0.0, problem.initial.survey, plan.dt / ROUGH)
     ):
@@ -80,14 +83,22 @@ def rough_plan(problem: Problem, settings: Settings) -> tuple[Plan, float]:
     return plan, speed
 
 
-def _solver(problem: Problem, asked: str, cells: int) -> str:
+def _require_solver(problem: Problem, asked: str) -> None:
     obstacles = {"eigenbasis": problem.eigenbasis_obstacle, "adaptive": problem.adaptive_obstacle}
     if obstacle := obstacles.get(asked):
         raise InputError("solver", f'{asked} cannot take {obstacle}; use "grid" or "auto"')
-    # The eigenbasis would transform every step's load, or go through all modes for each sensor.
-    is_slow = (problem.tiled_mixing and cells % problem.modes.count) or problem.has_sensors
+
+
+def _suits_eigenbasis(problem: Problem, plan: Plan) -> bool:
+    if problem.eigenbasis_obstacle or problem.has_sensors:  # each of which reads every mode
+        return False
+    if not problem.tiled_mixing or plan.cells % problem.modes.count == 0:
+        return True
+    # Edges between nodes cost transforms in each step, and more memory to pass over in each piece.
     return (
-        asked if asked != "auto" else "grid" if is_slow or obstacles["eigenbasis"] else "eigenbasis"
+        plan.cells >= _OFFSET_CELLS
+        and problem.modes.count <= _OFFSET_MODES
+        and plan.steps_per_frame >= _STEPS_PER_FRAME
     )
 
 

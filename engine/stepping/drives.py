@@ -10,6 +10,7 @@ from ..kernels.codegen import LANES, aligned, aligned_zeros
 from ..kernels.feedback import Gains
 from ..space.discretisation import Discretisation
 from ..space.loads import family_loads
+from ..space.offsets import EdgeOffsets
 from ..space.transform import Transform
 from .feedback import Feedback, gains_for
 from .rows import SharedRows
@@ -18,7 +19,15 @@ from .tiled import uniform_response
 _STORED_INPUTS = 48  # with more, each step's load is transformed, and no N × cells array exists
 _STORED_VALUES = 2**25
 _BATCH = 8  # loads transformed at once
+_MOST_WEIGHTED, _WEIGHT_VALUES = 16, 2**23  # solves in one pass over the modes, and their weights
+_BAND = 128  # families whose weights stay in the cache together
 _TRANSFORM_WORK = 400  # for each node, in multiply-adds
+
+
+def _distinct(inputs: Array) -> tuple[Array, np.ndarray]:
+    """A held input repeats. Returns the rows that differ from the last, and each row's place."""
+    is_new = np.append(True, (inputs[1:] != inputs[:-1]).any(axis=1))
+    return inputs[is_new], np.cumsum(is_new) - 1
 
 
 class Drive:
@@ -48,10 +57,8 @@ class Drive:
 
     def step(self, rows: SharedRows, inputs: Array, thetas: Array) -> None:
         for i in range(0, len(inputs), _BATCH):
-            batch = inputs[i : i + _BATCH]
-            is_new = np.append(True, np.diff(batch, axis=0).any(axis=1))  # a held input repeats
-            loads = self._transformed(batch[is_new])
-            rows.step(loads, np.eye(len(loads))[np.cumsum(is_new) - 1], thetas[i : i + _BATCH])
+            batch, places = _distinct(inputs[i : i + _BATCH])
+            rows.step(self._transformed(batch), np.eye(len(batch))[places], thetas[i : i + _BATCH])
 
 
 class StoredDrive(Drive):
@@ -69,31 +76,22 @@ class StoredDrive(Drive):
         rows.step(self.loads, inputs, thetas)
 
 
-class TiledDrive(Drive):
-    """Actuators that tile the domain, on cells that are no multiple of them."""
-
-    def __init__(self, space: Discretisation, transform: Transform, mixing: TiledMixing) -> None:
-        super().__init__(space, transform)
-        self.mixing = mixing
-
-    def gains(self, feedback: Feedback, a: float, responses: Array) -> Gains:
-        mesh, count = self.space.mesh, len(self.mixing)
-        diagonal = responses * family_loads(mesh, self.mixing, count)[:, None]
-        return feedback.tiled_gains(a, diagonal, uniform_response(self.space, responses))[0]
-
-
-class FamilyDrive(TiledDrive):
-    """The same where N divides the cells, so that each mode feels one v_n alone."""
+class FamilyDrive(Drive):
+    """Actuators that tile the domain, where N divides the cells: each mode feels one v_n alone."""
 
     work = 2
     loads: Array
 
     def __init__(self, space: Discretisation, transform: Transform, mixing: TiledMixing) -> None:
-        super().__init__(space, transform, mixing)
-        self.loads = aligned_zeros(1, transform.rows * LANES)
+        super().__init__(space, transform)
+        self.mixing, self.loads = mixing, aligned_zeros(1, transform.rows * LANES)
         self.loads[0, : transform.count] = family_loads(space.mesh, mixing, transform.count)
         self.weights = self.loads[0, : len(mixing)]
         self._families = mixing.centres.families(np.arange(2 * len(mixing) + LANES))[0]
+
+    def gains(self, feedback: Feedback, a: float, responses: Array) -> Gains:
+        diagonal, mesh = responses * self.weights[:, None], self.space.mesh
+        return feedback.tiled_gains(a, diagonal, uniform_response(mesh, self.mixing, responses))[0]
 
     def periodic(self, values: Array, axis: int) -> Array:
         """With the axis of the families last, and running over one period of the modes."""
@@ -103,9 +101,37 @@ class FamilyDrive(TiledDrive):
         rows.step(self.loads, self.periodic(self.mixing.modal(inputs)[:, None], -1), thetas)
 
 
+class OffsetDrive(Drive):
+    """The same on other cells, where each mode also feels how the edges lie in their cells."""
+
+    def __init__(self, space: Discretisation, transform: Transform, mixing: TiledMixing) -> None:
+        super().__init__(space, transform)
+        self._main, period = FamilyDrive(space, transform, mixing), 2 * len(mixing)
+        self._offsets = offsets = EdgeOffsets(space.mesh, len(mixing), transform.count)
+        self._loads = aligned_zeros(1 + len(offsets.loads), transform.rows * LANES)
+        self._loads[0], self._loads[1:, : transform.count] = self._main.loads, offsets.loads
+        self.work = len(self._loads) * (1 + _TRANSFORM_WORK * period / transform.count)
+        batch = min(max(_WEIGHT_VALUES // (len(self._loads) * period), 1), _MOST_WEIGHTED)
+        self._weights = aligned_zeros(batch, len(self._loads), period + LANES)
+        self._order = np.argsort(np.arange(transform.rows) * LANES % period // _BAND, kind="stable")
+
+    def gains(self, feedback: Feedback, a: float, responses: Array) -> Gains:
+        return self._main.gains(feedback, a, responses)
+
+    def step(self, rows: SharedRows, inputs: Array, thetas: Array) -> None:
+        main, period = self._main, 2 * inputs.shape[1]
+        for i in range(0, len(inputs), len(self._weights)):
+            batch, places = _distinct(inputs[i : i + len(self._weights)])
+            weights = self._weights[: len(places)]
+            weights[:, 0] = main.periodic(main.mixing.modal(batch), -1)[places]
+            weights[:, 1:, :period] = self._offsets.weights(batch)[places]
+            weights[..., period:] = weights[..., :LANES]
+            rows.step(self._loads, weights, thetas[i : i + len(places)], self._order)
+
+
 def choose_drive(space: Discretisation, transform: Transform) -> Drive:
     inputs, mixing, cells = space.problem.law.inputs, space.problem.tiled_mixing, space.mesh.cells
     if mixing:
-        return (TiledDrive if cells % inputs else FamilyDrive)(space, transform, mixing)
+        return (OffsetDrive if cells % inputs else FamilyDrive)(space, transform, mixing)
     is_few = inputs <= _STORED_INPUTS and inputs * cells <= _STORED_VALUES
     return (StoredDrive if is_few or space.problem.has_sensors else Drive)(space, transform)

@@ -1,7 +1,5 @@
 """Set up the controller, and the channel to the plant, for the kernels."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..design.base import Array
@@ -23,7 +21,7 @@ from ..run.problem import Problem
 from ..run.settings import Plan
 from .formulas import signal_table
 from .schedule import Leg, Thetas
-from .tiled import TiledMaps
+from .tiled import Response, TiledMaps
 
 _NOISE_BLOCK = 256  # samples drawn from one seeded stream, up to
 _NOISE_VALUES = 2**22
@@ -103,7 +101,7 @@ class Feedback:
         self._maps[1:] = [maps for maps in self._maps[1:] if maps.failure]
 
     def tiled_gains(
-        self, a: float, diagonal: Array, response: Callable[[Array], Array] | None
+        self, a: float, diagonal: Array, response: Response | None
     ) -> tuple[Gains, TiledMaps]:
         law = self._problem.law
         self._maps.append(maps := TiledMaps(law, self.loop, diagonal, response))

@@ -119,7 +119,7 @@ class GridFactory:
         response = (
             partial(tiled.response, matrix)
             if self.problem.physics.irregularity
-            else uniform_response(space, unit)
+            else uniform_response(self.mesh, self._mixing, unit)
         )
         gains, maps = self.feedback.tiled_gains(a, diagonal, response)
         maps.measure = partial(tiled.measure, grid, self.feedback.loop.free)

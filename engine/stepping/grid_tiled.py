@@ -112,7 +112,7 @@ class TiledProbe:
         data, *indices = map(np.concatenate, zip(*entries, strict=True))
         return loads, sparse.csr_array((data, indices), shape=(self.spreading.size * m, count))
 
-    def response(self, matrix: Any, inputs: Array) -> Array:
+    def response(self, matrix: Any, inputs: Array, _: Array) -> Array:
         return self.spreading.coefficients((matrix @ inputs).reshape(self.spreading.size, -1))
 
 

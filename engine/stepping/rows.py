@@ -6,6 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 from ..design.base import Array
 from ..kernels.modal import Tail, step_tail
 from .solver import useful_threads
@@ -49,8 +51,10 @@ class SharedRows:
         waiting = [self._pool.submit(work, part) for part in parts[own:]]
         return [work(part) for part in parts[:own]] + [future.result() for future in waiting]
 
-    def step(self, loads: Array, weights: Array, thetas: Array) -> None:
-        self.each(lambda tail: step_tail(tail, loads, weights, thetas))
+    def step(
+        self, loads: Array, weights: Array, thetas: Array, order: np.ndarray | None = None
+    ) -> None:
+        self.each(lambda tail: step_tail(tail, loads, weights, thetas, order))
 
     def close(self) -> None:
         if self._pool:

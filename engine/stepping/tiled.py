@@ -4,19 +4,20 @@ import ctypes
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from ..design.base import Array
 from ..design.model import Law, TiledMixing
 from ..kernels.feedback import IMPLICIT, MEASURE, MIX, RESPOND, SATURATE, UNSOLVED, Loop
 from ..run.errors import RunError
-from ..space.discretisation import Discretisation
-from ..space.spreading import Spreading
+from ..space.loads import family_loads
+from ..space.mesh import Mesh
+from ..space.offsets import EdgeOffsets
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 _TOLERANCE = 1e-14
-_CHUNK = 2**14  # nodes spread at once
 _MAX_TURNS = 5000
+
+Response = Callable[[Array, Array], Array]  # Z(y), from u and the v that belongs to it
 
 
 class TiledMaps:
@@ -26,9 +27,7 @@ class TiledMaps:
     `response` gives the true Z(y) of the inputs, and the two are iterated to round-off.
     """
 
-    def __init__(
-        self, law: Law, loop: Loop, diagonal: Array, response: Callable[[Array], Array] | None
-    ) -> None:
+    def __init__(self, law: Law, loop: Loop, diagonal: Array, response: Response | None) -> None:
         assert isinstance(law.mixing, TiledMixing)
         self._mixing, self._gains, self._loop = law.mixing, law.gains, loop
         self._diagonal, self._response = diagonal, response
@@ -58,8 +57,8 @@ class TiledMaps:
 
     def _moved(self, inputs: Array) -> Array:
         if self._known is None or not np.array_equal(self._known[0], inputs):
-            exact = self._response
-            moved = exact(inputs) if exact else self._diagonal * self._mixing.modal(inputs)[:, None]
+            exact, v = self._response, self._mixing.modal(inputs)
+            moved = exact(inputs, v) if exact else self._diagonal * v[:, None]
             self._known = inputs.copy(), moved
         return self._known[1]
 
@@ -73,7 +72,7 @@ class TiledMaps:
             self._known = inputs, self._diagonal * v[:, None]
             return inputs
         for _ in range(_MAX_TURNS):
-            moved = self._response(inputs)
+            moved = self._response(inputs, v)
             change = (self._command(sums, moved) - v) / self._stiffness
             v, last = v + change, np.abs(change).max()
             inputs = self._mixing.inputs(v)
@@ -101,17 +100,18 @@ class TiledMaps:
         return inputs
 
 
-def uniform_response(space: Discretisation, unit: Array) -> Callable[[Array], Array] | None:
+def uniform_response(mesh: Mesh, mixing: TiledMixing, unit: Array) -> Response | None:
     """The true response on a uniform plant, where a unit load on mode n adds `unit[n]` to its Z(y).
 
     None where N divides the cells. Elsewhere the grid sees each edge a little differently.
     """
-    mesh, count = space.mesh, len(unit)
+    count = len(mixing)
     if mesh.cells % count == 0:
         return None
-    spreading, loads = Spreading(mesh.domain, count), space.loads.tocsr()
-    matrix, chunk = sparse.csr_array((spreading.size, count)), max(_CHUNK, mesh.cells // 16)
-    for first in range(0, mesh.cells + 1, chunk):
-        x = mesh.nodes[first : first + chunk]
-        matrix += spreading.matrix(x, np.full(len(x), mesh.spacing)) @ loads[first : first + chunk]
-    return lambda inputs: unit * spreading.coefficients((matrix @ inputs)[:, None])
+    main, offsets = family_loads(mesh, mixing, count), EdgeOffsets(mesh, count, count)
+
+    def response(inputs: Array, v: Array) -> Array:
+        rest = np.einsum("qn,qn->n", offsets.loads, offsets.weights(inputs)[:, :count])
+        return unit * (main * v + rest)[:, None]
+
+    return response

@@ -98,11 +98,16 @@ def row_load(code: Code, loads: Buffer, row: Value, weight: Callable[[Value], Va
 
 
 @emitter
-def _step_tail(code: Code, tail: Any, loads: Buffer, weights: Buffer, thetas: Buffer) -> None:
+def _step_tail(
+    code: Code, tail: Any, loads: Buffer, weights: Buffer, thetas: Buffer, order: Buffer | None
+) -> None:
     m = tail.states
-    with code.flushing(), code.loop(tail.first, tail.end) as row:
+    with code.flushing(), code.loop(tail.first, tail.end) as number:
+        row, ahead = number, number + _PREFETCH_ROWS
+        if order is not None:
+            row, ahead = order[row], order[ahead % order.shape[0]]
         # The steps leave memory idle, and the processor's own prefetch then loses the thread.
-        ahead = (row + _PREFETCH_ROWS) * LANES
+        ahead *= LANES
         tail.steps.prefetch(ahead * (m * (m + 1)), LANES * m * (m + 1))
         tail.state.prefetch(ahead * m, LANES * m)
         with code.loop(0, loads.shape[0]) as q:
@@ -120,6 +125,11 @@ def _step_tail(code: Code, tail: Any, loads: Buffer, weights: Buffer, thetas: Bu
 
 
 @kernel
-def step_tail(tail: Tail, loads: np.ndarray, weights: np.ndarray, thetas: np.ndarray) -> None:
-    """Take one solve for each row of `weights`, under the load `weights[solve] @ loads`."""
-    _step_tail(tail, loads, weights, thetas)
+def step_tail(
+    tail: Tail, loads: np.ndarray, weights: np.ndarray, thetas: np.ndarray, order: np.ndarray | None
+) -> None:
+    """Take one solve for each row of `weights`, under the load `weights[solve] @ loads`.
+
+    An `order` can keep rows of the same families together, and so their weights in the cache.
+    """
+    _step_tail(tail, loads, weights, thetas, order)

@@ -10,6 +10,12 @@ from plants import FIRST, INITIAL, PLAIN_ENDS, SMALL, gap
 
 import rdcascade as rd
 from rdcascade.design.model.actuators import Shapes
+from rdcascade.run.problem import Problem
+from rdcascade.run.settings import Plan
+from rdcascade.space.discretisation import Discretisation
+from rdcascade.space.loads import family_loads
+from rdcascade.space.offsets import EdgeOffsets
+from rdcascade.space.transform import Transform
 
 SOLVERS = ["grid", "eigenbasis"]
 
@@ -44,6 +50,41 @@ def test_against_the_dense_reference(ends, cells, monkeypatch):
         run = rd.simulate(plant, controller, initial=noise(cells), t_end=1.2, **options)
         assert gap(run.z[-1], dense.profile(state)) < 1e-10
         assert gap(run.u[-1], dense.command @ state) < 1e-10
+
+
+@pytest.mark.parametrize("ends", PLAIN_ENDS)
+@pytest.mark.parametrize(("cells", "count"), [(53, 50), (1031, 257), (40_001, 61)])
+def test_edges_between_nodes_load_every_mode_as_the_hat_functions_do(ends, cells, count):
+    plant, controller = loop(count, ends)
+    problem = Problem.read(plant, controller, [1, 0], None, None)
+    plan = Plan(
+        t_end=1, cells=cells, steps_per_frame=1, frames=2, points=2, solver="grid", threads=1
+    )
+    space, mixing = Discretisation(problem, plan), problem.tiled_mixing
+    transform, u = Transform(space.mesh, 2, 1), np.random.default_rng(0).normal(size=count)
+    expected = transform.forward((space.loads @ u)[None], weighted=True)[0]
+    for modes in (count, transform.count):
+        offsets, k = EdgeOffsets(space.mesh, count, modes), np.arange(modes)
+        main = (
+            family_loads(space.mesh, mixing, modes) * mixing.modal(u)[mixing.centres.families(k)[0]]
+        )
+        rest = (offsets.loads * offsets.weights(u)[:, k % (2 * count)]).sum(axis=0)
+        assert gap(main + rest, expected[:modes]) < 1e-12
+
+
+@pytest.mark.parametrize(("dt", "solver"), [(1e-3, "eigenbasis"), (1e-2, "grid")])
+def test_auto_weighs_the_steps_in_a_frame_where_edges_fall_between_nodes(dt, solver):
+    options = {
+        "initial": ["x < 37", "cos(x)"],
+        "t_end": 0.08,
+        "cells": 2**17,
+        "dt": dt,
+        "frames": 3,
+    }
+    run = rd.simulate(*loop(61), **options)
+    other = rd.simulate(*loop(61), solver=SOLVERS[solver == "grid"], threads=1, **options)
+    assert run.scenario["simulation"]["solver"] == solver
+    assert max(gap(getattr(run, key), getattr(other, key)) for key in ("z", "u", "norm")) < 1e-10
 
 
 ACTUAL = {
