@@ -84,7 +84,9 @@ class LadderMarch:
     def checked_estimate(self) -> float:
         """Once the run has ended. Warns if the tolerance was missed."""
         known, tolerance = self._known, self.plan.tolerance
-        estimate = known.estimate if known else estimated_error(self._table, self.plan.extrapolates)
+        estimate = (
+            known.estimate if known else estimated_error(self._table, self.problem, self.plan)
+        )
         if tolerance and estimate > tolerance:
             warn(
                 f"the tolerance of {tolerance:g} was not reached: the error is about "

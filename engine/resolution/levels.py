@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..design.base import Array
+from ..design.base import EPSILON, Array
 from ..run.problem import Problem
 from ..run.record import Frames
 from ..run.settings import Plan
@@ -26,6 +26,8 @@ _SECOND_ORDER = (3.2, 5.0)  # a/b, where the error is ruled by h² and dt²
 _SAFE_SHARE = 1 / 24
 _WEIGHTS = np.array([1, -20, 64]) / 45  # fine + b/3 + (4b − a)/45
 _PARTS = np.array([[-1.0, 1, 0], [0, -1, 1], [1, -5, 4], [0, 0, 1]])  # a, b, 4b − a, and fine
+# Measured: round-off is at most this times ε, the steps, and the root of the loop's worst peak.
+_ROUND_OFF_GAIN, _UNKNOWN_PEAK = 6, 500
 _BLOCK = 2**13  # values that stay in the cache while they are compared
 
 
@@ -101,9 +103,19 @@ def _mixed(weights: Array, arrays: Sequence[Array]) -> Array:
     )
 
 
-def estimated_error(table: Array, extrapolates: bool) -> float:
+def most_round_off(problem: Problem, plan: Plan) -> float:
+    """The grid's factors are rounded alike in every step, and a fragile loop magnifies that."""
+    peak = problem.controller.peak_estimate if problem.controller else np.nan
+    gain = _ROUND_OFF_GAIN * np.nan_to_num(peak, nan=_UNKNOWN_PEAK) ** 0.5
+    return EPSILON * plan.steps * float(gain) * (plan.solver == "grid")
+
+
+def estimated_error(table: Array, problem: Problem, plan: Plan) -> float:
+    """For the finest level's plan."""
     a, b, rest = (relative_error(table[:, [k, 3]]) for k in range(3))
     is_second_order = _SECOND_ORDER[0] * b <= a <= _SECOND_ORDER[1] * b
-    if extrapolates:
-        return rest * (_SAFE_SHARE if is_second_order else 1 / 3)
+    if plan.extrapolates:
+        # Round-off is largest on the finest level, so extrapolation keeps all of it.
+        rounding = min(rest / 2, most_round_off(problem, plan))
+        return max(rest * (_SAFE_SHARE if is_second_order else 1 / 3), rounding)
     return b / 2 if is_second_order else 1.5 * max(b, a / 4)

@@ -137,7 +137,7 @@ def make_space(problem: Problem, settings: Settings) -> Discretisation:
         )
         plain_cells = first_cells(problem) if settings.cells else plan.cells
         plain = replace(plan, cells=plain_cells, steps_per_frame=plain_steps)
-        plan = refined(problem, plan, plain, settings.cells is None, settings.dt is None)
+        plan = refined(problem, settings, plan, plain)
     plan = within_the_flow(problem, plan)
     if not is_fine_enough(problem, plan.cells):
         warn(

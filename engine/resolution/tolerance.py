@@ -13,11 +13,11 @@ from ..space.discretisation import Discretisation
 from ..space.edges import CLEARANCE, inner_edges
 from .coarseness import doublings_for, followed_modes
 from .error import quiet_frames
-from .levels import LEVELS, Comparison, Level, estimated_error, halved
+from .levels import LEVELS, Comparison, Level, estimated_error, halved, most_round_off
 from .limit import Found, limit_of
 from .narrow import resolving_cells, warn_of_unresolved
 from .planning import aligned_steps, are_whole, following_the_terms, rough_plan, within_the_flow
-from .trials import modelled_seconds
+from .trials import adaptive_steps, modelled_seconds
 
 _FIRST_CELLS = 64  # for a tolerance of _FIRST_TOLERANCE; each 16th of that doubles them
 _FIRST_TOLERANCE = 2e-7
@@ -47,7 +47,7 @@ def to_tolerance(problem: Problem, settings: Settings) -> tuple[Discretisation, 
         )
     else:
         plan, last = _search(problem, _first_steps(problem, first, has_room), tolerance)
-        known = Found(last.best(), estimated_error(last.table, plan.extrapolates)) if last else None
+        known = Found(last.best(), estimated_error(last.table, problem, plan)) if last else None
     warn_of_unresolved(space := Discretisation(problem, plan))
     return space, known
 
@@ -144,14 +144,16 @@ def _search(problem: Problem, first: Plan, tolerance: float) -> tuple[Plan, Comp
         known = Comparison(
             [level for level, _ in levels], [found.part(0, count) for _, found in levels]
         )
-        errors.append(estimated_error(known.table, first.extrapolates))
+        errors.append(estimated_error(known.table, problem, halved(trial, -k)))
         comparisons.append(known if trial is first and count == first.frames else None)
         comparisons[:-3] = [None] * (len(comparisons) - 3)
         has_stalled = len(errors) > 2 and min(errors[-2:]) > errors[-3] / 2 and errors[-3] < 1e-6
         if errors[-1] <= tolerance or has_stalled:
             back = min(range(min(len(errors), 3)), key=lambda i: errors[-1 - i])
             return halved(first, back - k), comparisons[-1 - back]
-        if not _fits(problem, halved(trial, -k - 1), _SEARCH_SECONDS):
+        finest = levels[-1][0].march
+        overrun = max(finest.solver.tries / adaptive_steps(problem, finest.plan), 1)
+        if not _fits(problem, halved(trial, -k - 1), _SEARCH_SECONDS / overrun):
             break
     gain = min(errors[-2] / errors[-1], 16) if len(errors) > 1 and errors[-1] < np.inf else 8
     gain, error, plan = (
@@ -159,6 +161,8 @@ def _search(problem: Problem, first: Plan, tolerance: float) -> tuple[Plan, Comp
         errors[-1],
         halved(first, -k),
     )
-    while tolerance / 1.5 < error < np.inf and _fits(problem, halved(plan, -1), _RUN_SECONDS):
+    while max(tolerance / 1.5, most_round_off(problem, plan)) < error < np.inf and _fits(
+        problem, halved(plan, -1), _RUN_SECONDS / overrun
+    ):
         plan, error = halved(plan, -1), error / gain
     return plan, comparisons[-1] if plan == halved(first, -k) else None

@@ -8,10 +8,10 @@ import numpy as np
 from ..design.base import warn
 from ..run.problem import Problem
 from ..run.record import joined
-from ..run.settings import Plan
+from ..run.settings import Plan, Settings
 from ..space.sources import LIBRARY_CALLS
 from ..stepping.schedule import regular_thetas
-from ..stepping.stiffness import may_adapt
+from ..stepping.stiffness import TooStiffError, may_adapt, step_error
 from .error import difference, frames_of, longest_step
 
 MAX_DEFAULT_CELLS = 2**18
@@ -21,7 +21,16 @@ _TRIAL_SECONDS = 0.6  # for one trial run; a longer one is cut short
 _RUN_SECONDS = 8.0  # that the run itself may be refined to, which leaves two for the trials
 _LEAST_FRAMES = 3
 _LONG_SECONDS = 1.0  # past this, steps are added as needed, and not by doubling
+_WORTH_RESTARTING = 0.1  # seconds of explicit steps, which repay new trials on the adaptive solver
 _SLOW_CALL = 8.0  # nanoseconds, for a function that the C library takes one value at a time
+
+
+def adaptive_steps(problem: Problem, plan: Plan) -> float:
+    """About how many that solver takes, if the state settles; one that oscillates takes more."""
+    link, steps = problem.physics.link, plan.frames + 5 * step_error(plan) ** -0.25
+    if link.delay or link.noise or link.sample_period:
+        steps += plan.t_end / (link.sample_period or plan.dt / 2)
+    return steps
 
 
 def modelled_seconds(problem: Problem, plan: Plan) -> float:
@@ -32,13 +41,7 @@ def modelled_seconds(problem: Problem, plan: Plan) -> float:
     is_tiled = problem.tiled_mixing is not None
     has_families = is_tiled and plan.cells % law.inputs == 0
     if plan.solver == "adaptive":
-        spacing = (
-            physics.link.sample_period or plan.dt / 2
-            if physics.link.delay or physics.link.noise or physics.link.sample_period
-            else np.inf
-        )
-        steps = plan.frames + 3 * plan.steps**0.5 + plan.t_end / spacing
-        return 1e-9 * steps * (plan.cells + 500) * m * (60 + 8 * law.inputs)
+        return 1e-9 * adaptive_steps(problem, plan) * (plan.cells + 500) * m * (60 + 8 * law.inputs)
     if plan.solver == "grid" or (law.inputs > 48 and not has_families):
         calls = [name for term in physics.active_terms for kind, name in term.program]
         per_node += sum(_SLOW_CALL if name in LIBRARY_CALLS else 0.04 for name in calls)
@@ -51,13 +54,21 @@ def modelled_seconds(problem: Problem, plan: Plan) -> float:
     return 1e-9 * solves * (plan.cells + 500) * per_node * (1 + law.inputs / 8) / 6
 
 
-def refined(problem: Problem, plan: Plan, plain: Plan, cells_free: bool, dt_free: bool) -> Plan:
+def _is_quicker_adapted(problem: Problem, plan: Plan) -> bool:
+    if plan.solver != "grid" or not may_adapt(problem):
+        return False
+    adaptive = modelled_seconds(problem, replace(plan, solver="adaptive"))
+    return max(adaptive, _WORTH_RESTARTING) < modelled_seconds(problem, plan)
+
+
+def refined(problem: Problem, settings: Settings, plan: Plan, plain: Plan) -> Plan:
     """Refine what is free until its error is under the target, or time runs out.
 
     `plain` has the cells and steps that would be chosen if neither were given. Trials use them in
     place of finer ones that were given, which do not affect the other error.
     """
     actual, errors = problem.physics.link, [0.0, 0.0]
+    cells_free, dt_free = settings.cells is None, settings.dt is None
     if actual.noise and not actual.sample_period:
         return plan  # the noise itself changes with dt
     while True:
@@ -88,6 +99,8 @@ def refined(problem: Problem, plan: Plan, plain: Plan, cells_free: bool, dt_free
             ):
                 break
             plan, errors[in_time] = finer, errors[in_time] / factor**2
+        if dt_free and settings.solver == "auto" and _is_quicker_adapted(problem, plan):
+            raise TooStiffError
         if trusted or plan == before:
             break
     if 5 * _TARGET < max(errors) < np.inf:

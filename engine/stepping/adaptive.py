@@ -15,6 +15,7 @@ from ..kernels.stiff import (
     STEP,
     TABLEAU,
     TIME,
+    TRIES,
     VECTORS,
     Body,
     Factors,
@@ -23,7 +24,6 @@ from ..kernels.stiff import (
 )
 from ..run.errors import DivergenceError
 from ..run.interrupts import raise_if_interrupted
-from ..run.settings import Plan
 from ..space.discretisation import Discretisation
 from ..space.mesh import row_lengths
 from .events import Stretch, time_features
@@ -31,15 +31,8 @@ from .feedback import Feedback, gains_for
 from .formulas import compiled_terms
 from .schedule import Piece
 from .solver import WORK_PER_PIECE
+from .stiffness import step_error
 from .wiring import wiring_of
-
-# A step may err by this times (dt/t_end)², so that halving dt refines it as it does the others.
-_ERROR_SCALE, _LEAST_ERROR, _MOST_ERROR = 10.0, 1e-12, 1e-3
-
-
-def step_error(plan: Plan) -> float:
-    error = min(_ERROR_SCALE / plan.steps**2, (plan.tolerance or 1) / 50, _MOST_ERROR)
-    return max(error, _LEAST_ERROR)
 
 
 def _body(space: Discretisation, mass: Array, width: int) -> Body:
@@ -107,7 +100,7 @@ class AdaptiveSolver:
             vectors=aligned_zeros(VECTORS, size),
             masses=aligned(masses),
             sizes=np.zeros((4, m + 1)),
-            clock=np.array([0, 1e-3 * plan.dt, 1e3, 0, 0]),
+            clock=np.array([0, 1e-3 * plan.dt, 1e3, 0, 0, 0]),
             inputs=law.inputs,
             tolerance=step_error(plan),
             short=plan.dt,
@@ -224,6 +217,10 @@ class AdaptiveSolver:
     def inner_peaks(self) -> tuple[float, float]:
         size, largest = self.model.clock[[PEAK_SIZE, PEAK_INPUT]].tolist()
         return size * self.space.mesh.domain.length**0.5, largest
+
+    @property
+    def tries(self) -> float:
+        return float(self.model.clock[TRIES])
 
     def leap_frames(self, piece: Piece, most: int) -> None:
         return None

@@ -56,7 +56,7 @@ class _Factors(NamedTuple):
 
 
 class EigenbasisSolver:
-    inner_peaks = (0.0, 0.0)
+    inner_peaks, tries = (0.0, 0.0), 0.0
 
     def __init__(self, space: Discretisation) -> None:
         self.space, self.mesh = space, space.mesh

@@ -31,7 +31,7 @@ def _at(tick: float) -> Steps:
 
 
 class GridSolver:
-    inner_peaks = (0.0, 0.0)
+    inner_peaks, tries = (0.0, 0.0), 0.0
 
     def __init__(self, space: Discretisation) -> None:
         self.space, self.mesh = space, space.mesh

@@ -27,6 +27,10 @@ class Solver(Protocol):
     def inner_peaks(self) -> tuple[float, float]:
         """The largest ‖z‖ and |u_j| that it has seen within its pieces, or zeros."""
 
+    @property
+    def tries(self) -> float:
+        """How many steps of its own choice it has tried; zero if it takes those given."""
+
     def advance(self, step: int, piece: Piece) -> None:
         """Take the piece's steps, from step number `step`."""
 

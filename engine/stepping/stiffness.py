@@ -1,4 +1,4 @@
-"""Notice nonlinear terms that change faster than explicit steps can follow."""
+"""When nonlinear terms call for the adaptive solver, and how closely it then follows them."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ..run.settings import Plan
 
 # The terms' rate times dt. Explicit steps are unstable from 1 on, and off by per cents from here.
 ROUGH = 0.3
+_ERROR_SCALE, _LEAST_ERROR, _MOST_ERROR = 10.0, 1e-12, 1e-3
+_FIRST_STEPS = 25_600  # of the finest level, where the search for a tolerance starts
 
 
 class TooStiffError(Exception):
@@ -18,6 +20,16 @@ class TooStiffError(Exception):
 
 def may_adapt(problem: Problem) -> bool:
     return problem.physics.reacts and not problem.adaptive_obstacle
+
+
+def step_error(plan: Plan) -> float:
+    """What one adaptive step may err by. It must change with dt, or no estimate would see it.
+
+    It falls as dt², like the error of the other solvers. But it does not fall smoothly, so where
+    levels are extrapolated it falls as dt⁴, and counts as part of what is left.
+    """
+    error = _ERROR_SCALE / plan.steps**2 * (_FIRST_STEPS / plan.steps) ** (2 * plan.extrapolates)
+    return min(max(error, _LEAST_ERROR), _MOST_ERROR)
 
 
 def excess_stiffness(physics: Physics, t: float, z: Array, dt: float) -> float:

@@ -87,8 +87,8 @@ def terms_at(
         code.call_at(source.address, *arguments, time.raw, DOUBLE(1))
 
 
-def evaluate(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> None:
-    """F. The nonlinear terms stay in `source.values`, and s and u in `wiring.vector`."""
+def add_slope(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> None:
+    """Add F to `out`. Nonlinear terms stay in `source.values`, and (s, u) in `wiring.vector`."""
     body, source = model.body, model.source
     m, width = body.states, body.mass.shape[1]
     terms_at(code, body, source, x, time, lambda _, value: value)
@@ -97,7 +97,7 @@ def evaluate(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> Non
         z = [x.lanes(c * width + first) for c in range(m)]
         for c in range(m):
             at = c * width + first
-            value = body.lower.lanes(at) * (x.lanes(at - 1) - z[c])
+            value = body.lower.lanes(at) * (x.lanes(at - 1) - z[c]) + out.lanes(at)
             value += body.upper.lanes(at) * (x.lanes(at + 1) - z[c])
             value = dot(
                 [body.reaction.lanes((c * m + k) * width + first) for k in range(m)], z, value
@@ -131,4 +131,4 @@ def _feed_back(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> N
         )
         scatter(wiring.loads, j, u, out)
     with code.loop(0, states) as i:
-        out[size + i] = row_product(wiring.dynamics, i, s)
+        out[size + i] += row_product(wiring.dynamics, i, s)

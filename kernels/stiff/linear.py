@@ -24,7 +24,7 @@ class Factors(NamedTuple):
 
 
 def linearise(code: Code, model: Any, x: Buffer, time: Value) -> None:
-    """Just after `evaluate` at the same point."""
+    """Just after `add_slope` at the same point."""
     body, source, factors, wiring = model.body, model.source, model.factors, model.wiring
     m, n, width, rows = body.states, source.states, body.mass.shape[1], source.values.shape[0]
     with code.loop(0, rows * n) as k:

@@ -11,7 +11,7 @@ import numpy as np
 from ..codegen import DOUBLE, LANES, Buffer, Code, Value, emitter, kernel
 from ..feedback import SignalTable
 from ..grid import Source
-from .equation import Body, Wiring, evaluate
+from .equation import Body, Wiring, add_slope
 from .linear import Factors, factor, linearise, solve_step
 
 _GAMMA, _STAGES = 0.25, 6
@@ -40,7 +40,7 @@ TABLEAU = np.array(
     ]
 )
 STATE, _TRIAL, _DRIFT, VECTORS = range(_STAGES, _STAGES + 4)  # rows of `vectors`, past the stages
-TIME, STEP, GROWTH, PEAK_SIZE, PEAK_INPUT = range(5)  # entries of `clock`
+TIME, STEP, GROWTH, PEAK_SIZE, PEAK_INPUT, TRIES = range(6)  # entries of `clock`
 _FLOOR = 1e-6  # below this share of its peak, a state's error may be round-off of the terms
 
 
@@ -81,14 +81,7 @@ def _attempt(code: Code, model: Any, step: Value, low: Value, high: Value) -> No
     vectors, time, count = model.vectors, model.clock[TIME], model.vectors.shape[1] // LANES
     x, trial, drift = (vectors.part(row) for row in (STATE, _TRIAL, _DRIFT))
 
-    def combine(start: Buffer, weights: Buffer, stage: Value, scale: Any, out: Buffer) -> None:
-        with code.loop(0, count) as k:
-            total = code.registers([code.zero])
-            with code.loop(0, stage) as j:
-                total.set([weights[j] * vectors.part(j).vector(k) + total.get()[0]])
-            out.set_vector(k, scale(k, total.get()[0]) + start.vector(k))
-
-    nudge = code.most(step * 1e-6, time * 1e-14)
+    nudge, rate = code.most(step * 1e-6, time * 1e-14), code.constant(1.0) / step
     # The turn before the first stage takes F a little later, for ∂F/∂t.
     with code.flushing(), code.loop(0 - model.is_timed, _STAGES) as turn:
         is_stage = (turn > -1).real()
@@ -98,26 +91,24 @@ def _attempt(code: Code, model: Any, step: Value, low: Value, high: Value) -> No
         moment = code.least(
             code.most(time + timing[0] * step, low) + (1.0 - is_stage) * nudge, high
         )
-        combine(x, points, stage, lambda _, total: total, trial)
-        evaluate(code, model, trial, moment, out)
+        with code.loop(0, count) as k:
+            sums = code.registers([x.vector(k), code.zero])
+            with code.loop(0, stage) as j:
+                earlier, (point, coupled) = vectors.part(j).vector(k), sums.get()
+                sums.set([points[j] * earlier + point, couplings[j] * earlier + coupled])
+            trial.set_vector(k, sums.get()[0])
+            out.set_vector(k, sums.get()[1] * (model.masses.vector(k) * rate))
+        add_slope(code, model, trial, moment, out)
         with code.when(turn.test("==", 0)):
             linearise(code, model, x, moment)
-            factor(code, model, code.constant(1 / _GAMMA) / step)
+            factor(code, model, rate / _GAMMA)
             with code.loop(0, count * model.is_timed) as k:
                 drift.set_vector(
                     k, (drift.vector(k) - out.vector(k)) * (step / ((moment + nudge) - moment))
                 )
         with code.when(turn > -1):
-            rate = code.constant(1.0) / step
-            combine(
-                out,
-                couplings,
-                stage,
-                lambda k, total: (
-                    total * model.masses.vector(k) * rate + timing[1] * drift.vector(k)
-                ),
-                out,
-            )
+            with code.loop(0, count * model.is_timed) as k:
+                out.set_vector(k, timing[1] * drift.vector(k) + out.vector(k))
             solve_step(code, model, out)
     error = vectors.part(_STAGES - 1)
     with code.loop(0, count) as k:
@@ -139,6 +130,7 @@ def advance_stiff(
         left, wanted = stop - clock[TIME], min(clock[STEP], longest)
         step = left / np.ceil(left / wanted - 0.05) if left > wanted else left
         _attempt(model, step, low, high)
+        clock[TRIES] += 1
         error, strict, largest, tries = 1e-10, 1e-10, 1e-290, tries - 1
         for c in range(sizes.shape[1] - 1):
             largest = max(largest, sizes[1, c])

@@ -3,6 +3,7 @@
 import dataclasses
 import signal
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from plants import (
     paper_loop,
     seeds,
 )
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 
 import rdcascade as rd
@@ -83,6 +84,28 @@ def test_edges_and_saved_points_anywhere(seed):
     tolerance = 10 ** rng.uniform(-8, -5)
     run = rd.simulate(FIRST, controller, initial=INITIAL, t_end=0.3, tolerance=tolerance, **options)
     assert_reached(run, exact_frames(controller, run.t[1:], run.x), tolerance)
+
+
+def test_round_off_on_the_grid_counts_as_error():
+    controller, options = design_distributed(FIRST, 9), {"initial": INITIAL, "frames": 5}
+    with warnings.catch_warnings(record=True) as caught:  # the rounding differs between machines
+        warnings.simplefilter("always")
+        run = rd.simulate(FIRST, controller, t_end=1, tolerance=1e-9, solver="grid", **options)
+    error = relative_error(run.z[1:], exact_frames(controller, run.t[1:], run.x))
+    assert error <= 2 * run.error_estimate < 2e-8
+    assert len(caught) == (run.error_estimate > 1e-9)
+
+
+def test_the_error_of_adaptive_steps_counts_over_many_periods():
+    plant, start = rd.Plant([1, 1], np.zeros((2, 2)), 1, N, N), [2, 0]
+    actual = rd.Actual(nonlinear=["z2", "(1 - z1^2)*z2 - z1"])
+    options = {"initial": start, "t_end": 40, "frames": 41, "points": 2, "solver": "adaptive"}
+    run = rd.simulate(plant, actual=actual, tolerance=1e-7, **options)
+    exact = solve_ivp(
+        lambda _, z: [z[1], (1 - z[0] ** 2) * z[1] - z[0]], (0, 40), start, "DOP853", run.t,
+        rtol=1e-13, atol=1e-13,
+    ).y.T  # fmt: skip
+    assert gap(run.z[..., 0], exact) <= 2 * run.error_estimate <= 2e-7
 
 
 def test_the_boundary_example():

@@ -68,6 +68,18 @@ def test_mild_terms_stay_explicit():
     )
 
 
+def test_a_long_mild_run_adapts_unless_its_steps_or_solver_are_given():
+    plant = rd.Plant([1, 1], np.zeros((2, 2)), 1, "neumann", "neumann")
+    options = {"initial": [3, 1], "t_end": 60, "cells": 256, "frames": 21}
+    options["actual"] = rd.Actual(nonlinear=["z1*(1 - z2)", "z2*(z1 - 1)"])
+    runs = [
+        rd.simulate(plant, **options, **more) for more in ({}, {"dt": 5e-4}, {"solver": "grid"})
+    ]
+    assert list(map(solver_of, runs)) == ["adaptive", "grid", "grid"]
+    for run in runs:  # predators and prey keep this sum
+        assert (run.z - np.log(run.z)).sum(axis=1) == pytest.approx(4 - np.log(3), rel=1e-4)
+
+
 @pytest.mark.parametrize(("term", "time"), [("z1^2", 1), ("exp(z1)", np.exp(-1))])
 def test_a_blow_up_is_reported_with_its_time(term, time):
     with pytest.raises(rd.SimulationError, match="blows up") as caught:
