@@ -34,7 +34,9 @@ _STEPS_PER_FRAME = 8
 _STEPS_PER_FEATURE, _PULSE_STEPS = 16, 800
 _MOST_FOLLOWING_STEPS = 10**6
 _ALIGNING_FACTOR = 16
-_OFFSET_CELLS, _OFFSET_MODES = 2**15, 50_000  # measured: outside these, `grid` is the quicker
+# Measured: outside these, `grid` is as quick as the eigenbasis, or needs less memory.
+_OFFSET_CELLS, _OFFSET_MODES = 2**15, 50_000
+_SENSED_CELLS, _MOST_SENSED = range(2**12, 2**21 + 1), 16  # inputs and sensors together
 _SAFE_BOUNDARY_GAIN = 1e12  # at 1e14 the two solvers differ by several per cent
 _MAX_BUFFER = 2**27  # doubles, for dense actuator loads and for delayed inputs
 
@@ -90,8 +92,11 @@ def _require_solver(problem: Problem, asked: str) -> None:
 
 
 def _suits_eigenbasis(problem: Problem, plan: Plan) -> bool:
-    if problem.eigenbasis_obstacle or problem.has_sensors:  # each of which reads every mode
+    if problem.eigenbasis_obstacle:
         return False
+    if problem.has_sensors:  # a sampled law stays on the grid, to give a `Stepper`'s very numbers
+        is_few = problem.law.inputs + problem.law.measured <= _MOST_SENSED
+        return is_few and plan.cells in _SENSED_CELLS and not problem.physics.link.sample_period
     if not problem.tiled_mixing or plan.cells % problem.modes.count == 0:
         return True
     # Edges between nodes cost transforms in each step, and more memory to pass over in each piece.
@@ -210,7 +215,8 @@ def _require_buffers(problem: Problem, plan: Plan) -> None:
             "cells",
             f"cells times actuators that are not intervals is past the limit of {_MAX_BUFFER:,}",
         )
-    dense = law.inputs + law.measured * (problem.plant.states if problem.has_sensors else 1)
+    is_spread = problem.has_sensors and plan.solver == "adaptive"
+    dense = law.inputs + law.measured * (problem.plant.states if is_spread else 1)
     is_dense = plan.solver == "adaptive" or (plan.solver == "eigenbasis" and problem.has_sensors)
     if is_dense and dense * plan.cells > 2 * _MAX_BUFFER:
         raise InputError(

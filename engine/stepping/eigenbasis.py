@@ -18,10 +18,9 @@ from ..kernels.modal import Tail, fill_steps, step_head, step_sensed
 from ..run.record import Frames
 from ..space.discretisation import Discretisation
 from ..space.mesh import row_lengths
-from ..space.readings import sensor_weights
 from ..space.transform import Transform
 from .drives import choose_drive
-from .feedback import Feedback, gains_for
+from .feedback import Feedback
 from .leaps import Leaps
 from .rows import SharedRows
 from .schedule import (
@@ -34,6 +33,7 @@ from .schedule import (
     legs,
     regular_thetas,
 )
+from .sensed import SensedFactors, SensedHead
 from .solver import WORK_PER_PIECE
 
 _BATCH_VALUES = 2**18  # of the states of frames that are reached in one call
@@ -49,7 +49,7 @@ class _Factors(NamedTuple):
     tail: Tail
     rows: SharedRows
     changes: Array  # Δ of the head
-    readings: Array  # what the sensors see of y, from the state
+    sensed: SensedFactors | None
     gains: Gains
     leaps: Leaps
     stride: int  # the most steps to take at once
@@ -66,16 +66,15 @@ class EigenbasisSolver:
         start = transform.forward(values := space.initial_values()).T
         self._state, self._drive = aligned(to_lanes(start)), choose_drive(space, transform)
         self._threads = SharedRows(self._tail(np.zeros(0)), workers)
-        self._weights = sensor_weights(space)
+        self._sensed = None
+        if problem.has_sensors:
+            assert self._drive.loads is not None
+            self._sensed = SensedHead(space, transform, values, self._state, self._drive.loads)
         self.feedback = Feedback(problem, plan, problem.tiled_mixing is not None)
         typical = Schedule(problem, plan).typical if plan.clock.is_even else 0
         self._regular = regular = self._factored(plan.dt / sum(regular_thetas(problem)), typical)
         self._other: tuple[float | None, _Factors] = None, regular
-        measured = (
-            start[: problem.modes.count]
-            if self._weights is None
-            else self._weights @ values.ravel()
-        )
+        measured = self._sensed.first_readings if self._sensed else start[: problem.modes.count]
         self.feedback.use(regular.gains)
         self.feedback.loop.measured[:] = measured.ravel()
         self.longest = (
@@ -92,42 +91,27 @@ class EigenbasisSolver:
         tail = self._tail(aligned_zeros(transform.rows, m, m + 1, LANES))
         rows = self._threads.over(tail)
         scaled, pick = a * np.vstack([reaction, diffusion]), a * np.eye(m)[problem.system.actuated]
-        rows.each(
-            lambda own: fill_steps(
-                own, scaled, eigenvalues, pick, aligned_zeros(m, 2 * m + 1, LANES)
-            )
-        )
+
+        def fill(own: Tail, eigenvalues: Array = eigenvalues) -> Tail:
+            fill_steps(own, scaled, eigenvalues, pick, aligned_zeros(m, 2 * m + 1, LANES))
+            return own
+
+        rows.each(fill)
         # The head is stepped apart, so the tail's loops must leave its places alone.
         row, lane = np.divmod(np.arange(n), LANES)
         steps, tail.steps[row, :, :, lane] = tail.steps[row, :, :, lane], 0
-        readings: Array = np.zeros(0)
-        if self._weights is None:
-            gains = drive.gains(self.feedback, a, steps[:, :, m])
-        else:
-            readings, gains = self._sensed(tail, a)
-        work = (
-            transform.count * (m * (m + 2) + 8 + drive.work)
-            + 2 * readings.size
-            + self.feedback.work_with(gains)
-        )
+        work, sensed = transform.count * (m * (m + 2) + 8 + drive.work), None
+        if head := self._sensed:
+            tail.steps[: head.slow] = 0
+            sensed = head.factored(fill(head.tail(), head.eigenvalues), a)
+        gains = sensed.gains if sensed else drive.gains(self.feedback, a, steps[:, :, m])
+        work += self.feedback.work_with(gains) + (sensed.work if sensed else 0)
         blocks = reaction - eigenvalues[:n, None, None] * np.diag(diffusion)
         return _Factors(
-            tail, rows, np.ascontiguousarray(steps[:, :, :m]), readings, gains,
+            tail, rows, np.ascontiguousarray(steps[:, :, :m]), sensed, gains,
             Leaps(self.space, drive, blocks, transform.count, work, a, typical),
             max(min(int(WORK_PER_PIECE / work), _INPUT_VALUES // (problem.law.inputs + 1)), 8),
         )  # fmt: skip
-
-    def _sensed(self, tail: Tail, a: float) -> tuple[Array, Gains]:
-        problem, m, loads = self.problem, len(tail.states), self._drive.loads
-        assert loads is not None
-        weights = self._weights.toarray().reshape(-1, self.mesh.cells + 1)
-        modal = self.transform.forward(weights / self.mesh.spacing, weighted=True)
-        modal = modal.reshape(-1, m, tail.end, LANES).transpose(0, 2, 1, 3)
-        through = np.einsum("sril,rijl->srjl", modal, tail.steps)
-        response = through[:, :, m].reshape(len(modal), -1) @ loads.T
-        response += problem.end_gain * weights[problem.system.actuated :: m, -1:]
-        gains = gains_for(problem, a, self.plan.dt, response, np.ones((len(response), 1)))
-        return aligned(modal + through[:, :, :m]), gains
 
     def advance(self, step: int, piece: Piece) -> None:
         for leg in legs(self.plan.clock, step, piece):
@@ -232,6 +216,9 @@ class EigenbasisSolver:
         )
 
     def _store_head(self) -> None:
+        if head := self._sensed:
+            self._state[: head.slow] = head.state[: head.slow]
+            return
         shape, state = self._regular.changes.shape[:2], self._state
         measured = self.feedback.loop.measured[: math.prod(shape)].reshape(shape)
         rows, rest = divmod(len(measured), LANES)
@@ -244,11 +231,13 @@ class EigenbasisSolver:
             np.array(kind * leg.steps),
         )
         loop = self.feedback.loop._replace(gains=factors.gains)
-        if self._weights is not None:
-            step_sensed(factors.tail, loop, self._drive.loads, factors.readings, steps, len(thetas))
-            return
         inputs = np.empty((len(thetas), self.problem.law.inputs))
-        step_head(loop, factors.changes, steps, inputs)
+        if self._sensed and (own := factors.sensed):
+            step_sensed(own.head, loop, self._sensed.loads, own.readings, steps, inputs)
+            if self._sensed.slow == self.transform.rows:
+                return
+        else:
+            step_head(loop, factors.changes, steps, inputs)
         self._drive.step(factors.rows, inputs, thetas)
 
     def _leap(self, factors: _Factors, count: int, turns: int, kept: Array) -> Array:
@@ -267,7 +256,8 @@ class EigenbasisSolver:
         return self.transform.sample(self._state)
 
     def memory(self) -> dict[str, np.ndarray]:
-        return self.feedback.memory() | {"state": self._state}
+        head = {"head": self._sensed.state} if self._sensed else {}
+        return self.feedback.memory() | {"state": self._state} | head
 
     def close(self) -> None:
         self._threads.close()

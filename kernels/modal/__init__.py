@@ -2,12 +2,13 @@
 
 from .families import MAX_FAMILY_STATES, Tallies, build_family_propagator, tally_families
 from .propagator import PowerPlan, apply_propagator, build_propagator
-from .sensed import step_sensed
+from .sensed import Readings, step_sensed
 from .step import Tail, fill_steps, step_head, step_tail
 
 __all__ = [
     "MAX_FAMILY_STATES",
     "PowerPlan",
+    "Readings",
     "Tail",
     "Tallies",
     "apply_propagator",

@@ -90,6 +90,8 @@ def test_a_signal_leaves_a_result_that_resumes(cli, scenario, stop, status):
         ],
         [*TILED, "simulation.cells=2311", "simulation.solver=grid"],
         [*TILED, "simulation.cells=2080", "simulation.solver=eigenbasis"],
+        [*TILED, "simulation.cells=2311", "simulation.solver=eigenbasis"],
+        ["control.sensors=[{at=0.3}]", "simulation.cells=4096", "simulation.dt=1e-3"],
     ],
 )
 @pytest.mark.parametrize("piece", [9, 27])
