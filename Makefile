@@ -7,7 +7,8 @@ BIN := $(abspath $(VENV))/bin
 FILES := $(shell find design engine kernels -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := build/linked-$(FILES)
 DEV := $(VENV)/dev-installed
-INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
+INSTALLER ?= pip install --disable-pip-version-check
+INSTALL := "$(BIN)/python" -m $(INSTALLER) --quiet --config-settings editable_mode=strict -e
 PYTEST := "$(BIN)/python" -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-quick test-all test-floors docs lint dev bench bench-ratios bench-targets bench-large bench-loops bench-peers

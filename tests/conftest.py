@@ -3,6 +3,7 @@ import io
 import os
 import signal
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 # The tests run side by side, and BLAS threads would only compete.
@@ -45,6 +46,17 @@ def cli(monkeypatch, tmp_path):
         return SimpleNamespace(status=status, out=out.getvalue(), err=err.getvalue())
 
     return call
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """A sweep's cases run on one thread here, which is quick to start and can be watched."""
+    from rdcascade.sweeps.executors import Pool, Workers
+
+    monkeypatch.setattr("rdcascade.sweeps.worker._use_one_thread", lambda: None)
+    monkeypatch.setattr(
+        Pool, "open", lambda *_: contextlib.nullcontext(Workers(ThreadPoolExecutor(1), 1))
+    )
 
 
 @pytest.fixture(autouse=True)

@@ -41,18 +41,20 @@ def test_the_asv_suite():
     assert len(errors) == 2 and max(errors) < 1e-3
 
 
+@pytest.mark.exhaustive
 def test_the_ratios():
     assert " passed" in small(
         "-m", "pytest", "bench/test_ratios.py", "--benchmark-disable", "-p", "no:cacheprovider"
     )
 
 
+@pytest.mark.exhaustive
 def test_the_targets():
     assert "of the multiply-add rate" in small("-m", "bench.targets")
 
 
-# py-pde, a peer on the open loop, compiles for a minute.
-@pytest.mark.parametrize("loop", ["closed", pytest.param("open", marks=pytest.mark.exhaustive)])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("loop", ["closed", "open"])
 def test_every_peer_converges_to_the_exact_solution(tmp_path, loop):
     errors = {}
     for row in small("-m", "bench.peers", tmp_path / "peers.png", loop).splitlines()[2:]:
@@ -77,6 +79,7 @@ def test_cvode_and_the_adaptive_solver_reach_the_same_error():
     assert [max(float(row[4]), float(row[6])) <= 1e-4 for row in rows] == [True] * 4
 
 
+@pytest.mark.exhaustive
 def test_the_stepper_is_no_worse_than_euler():
     row = small("-m", "bench.loops").splitlines()[-1].split("|")
     assert float(row[3]) < float(row[5]) < 1e-2

@@ -13,8 +13,10 @@ PUBLIC = documented()
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_the_example_runs(name, tmp_path, monkeypatch):
+def test_the_example_runs(name, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    if name.startswith("SweepResult"):  # each would start its own processes
+        request.getfixturevalue("in_process")
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {}, name, None, 0)
     outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     plt.close("all")

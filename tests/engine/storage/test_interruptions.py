@@ -66,7 +66,10 @@ def assert_resumes(cli, scenario, flags, named=True):
     assert os.listdir("cut") == ["result.nc"]
 
 
-@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(
+    ("stop", "status"),
+    [pytest.param(signal.SIGINT, 130, marks=pytest.mark.exhaustive), (signal.SIGKILL, -9)],
+)
 def test_a_signal_leaves_a_result_that_resumes(cli, scenario, stop, status):
     process = start("run", scenario, "--out", "cut", *options(*LONG))
     wait_for_frames(process, "cut")

@@ -1,4 +1,3 @@
-import contextlib
 import dataclasses
 import json
 import os
@@ -8,7 +7,6 @@ import sys
 import threading
 import time
 import tomllib
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -19,7 +17,6 @@ from dense import Dense
 from plants import SCENARIO, SMALL
 
 import rdcascade as rd
-from rdcascade.sweeps.executors import Pool, Workers
 
 COLUMNS = ("status", "reason", "observed_rate", "peak_state", "peak_input")
 SLOW = [
@@ -31,15 +28,6 @@ SLOW = [
     "simulation.dt=2e-4",
     "--no-plots",
 ]
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """Cases run on one thread here, which is quick to start and can be watched."""
-    monkeypatch.setattr("rdcascade.sweeps.worker._use_one_thread", lambda: None)
-    monkeypatch.setattr(
-        Pool, "open", lambda *_: contextlib.nullcontext(Workers(ThreadPoolExecutor(1), 1))
-    )
 
 
 def assert_same(one, other):
@@ -168,7 +156,10 @@ def test_one_design_where_only_actual_varies(in_process, scenario, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
-@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(
+    ("stop", "status"),
+    [(signal.SIGINT, 130), pytest.param(signal.SIGKILL, -9, marks=pytest.mark.exhaustive)],
+)
 def test_an_interrupted_sweep_resumes_without_repeats(
     cli, scenario, in_process, monkeypatch, stop, status
 ):
@@ -233,6 +224,7 @@ def dask(*arguments):
     return subprocess.Popen(command, stderr=subprocess.DEVNULL)
 
 
+@pytest.mark.exhaustive
 def test_dask_gives_the_same_table_though_a_worker_dies(cli, scenario):
 
     processes = [dask("scheduler", "--port", "0")]
@@ -275,6 +267,14 @@ def test_a_cluster_with_no_workers_says_so(cli, scenario, cluster, monkeypatch):
         4,
         True,
         True,
+    )
+
+
+def test_a_cluster_gives_the_same_table(scenario, cluster, in_process):
+    cluster.scale(1)
+    vary = {"actual.delay": [0, 0.1, 0.2]}
+    assert_same(
+        rd.sweep(scenario, vary, scheduler=cluster.scheduler_address), rd.sweep(scenario, vary)
     )
 
 
