@@ -65,6 +65,7 @@ def test_every_peer_converges_to_the_exact_solution(tmp_path, loop):
     assert (tmp_path / "peers.png").exists()
 
 
+@pytest.mark.exhaustive
 def test_the_large_n_baseline_solves_the_same_problem():
     assert float(re.search(r"differs by (\S+)", small("-m", "bench.large")).group(1)) < 1e-10
 
@@ -74,6 +75,7 @@ def test_spectral_elements_reach_the_same_tolerance():
     assert [max(float(row[3]), float(row[5])) <= 1e-7 for row in rows] == [True, True]
 
 
+@pytest.mark.exhaustive
 def test_cvode_and_the_adaptive_solver_reach_the_same_error():
     rows = [row.split("|") for row in small("-m", "bench.stiff").splitlines()[1:]]
     assert [max(float(row[4]), float(row[6])) <= 1e-4 for row in rows] == [True] * 4

@@ -19,7 +19,7 @@ def blocks(name, language):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
-def test_python_blocks(name, tmp_path, monkeypatch, capsys):
+def test_python_blocks(name, in_process, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(blocks(name, "python"))
     exec(code, {})
@@ -28,9 +28,14 @@ def test_python_blocks(name, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param("tutorial.md", marks=pytest.mark.exhaustive), "boundary.md", "sensors.md"]
+    "name",
+    [
+        pytest.param("tutorial.md", marks=pytest.mark.exhaustive),
+        "boundary.md",
+        pytest.param("sensors.md", marks=pytest.mark.exhaustive),
+    ],
 )
-def test_the_tutorials_commands(name, cli, tmp_path):
+def test_the_tutorials_commands(name, in_process, cli, tmp_path):
     for line in blocks(name, "sh")[0].splitlines():
         command, _, target = line.partition(" > ")
         words = shlex.split(command)[1:]

@@ -13,10 +13,8 @@ PUBLIC = documented()
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_the_example_runs(name, tmp_path, monkeypatch, request):
+def test_the_example_runs(name, tmp_path, monkeypatch, in_process):
     monkeypatch.chdir(tmp_path)
-    if name.startswith("SweepResult"):  # each would start its own processes
-        request.getfixturevalue("in_process")
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {}, name, None, 0)
     outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     plt.close("all")

@@ -163,6 +163,7 @@ def test_the_file_is_sound_after_every_single_write(cli, scenario, monkeypatch):
     assert counts == sorted(counts) and len(set(counts)) == 91
 
 
+@pytest.mark.exhaustive
 def test_memory_stays_far_below_the_size_of_the_result(cli, scenario):
     cli("run", scenario, "--no-plots")
     tracemalloc.start()

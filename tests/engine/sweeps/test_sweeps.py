@@ -194,7 +194,7 @@ def test_an_interrupted_sweep_resumes_without_repeats(
         pytest.param(None, marks=pytest.mark.exhaustive),
     ],
 )
-def test_the_bundled_map_has_the_edge_of_the_spectral_radius(vary):
+def test_the_bundled_map_has_the_edge_of_the_spectral_radius(vary, in_process):
     table = rd.sweep("sampling-map", vary)
     entry, period = table.values.values()
     plant = rd.Plant([1, 20], [[0.8, 1], [-1.8, -1]], 30, "neumann", "neumann")
