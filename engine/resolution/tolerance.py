@@ -28,6 +28,7 @@ _RUN_SECONDS = 60.0
 _SEARCH_VALUES = 2**23  # of one level's frames
 _SEARCH_POINTS = 513
 _MOST_FIRST_CELLS = 2**13  # that an actuator's edges may ask for
+_MOST_FLOW_CELLS = 2**11  # the same for a flow
 _KINKS = {"abs", "sign", "step", "floor", "ceil", "min", "max", "<", "<=", ">", ">=", "==", "!="}
 
 
@@ -67,11 +68,22 @@ def _first_cells(problem: Problem, settings: Settings, tolerance: float) -> tupl
         _FIRST_CELLS * finer,
         8 * followed_modes(problem),
         min(for_edges * finer, _MOST_FIRST_CELLS),
+        _for_the_flow(problem),
     )
     cells = next(n for n in doublings_for(problem) if n >= least)
     plan = rough_plan(problem, replace(settings, cells=cells))[0]
     plan = replace(plan, cells=resolving_cells(problem, plan), tolerance=tolerance)
     return plan, for_edges <= plan.cells or problem.tiles
+
+
+def _for_the_flow(problem: Problem) -> float:
+    """Cells that keep the cell Péclet number under 1, and so allow extrapolation; or zero."""
+    if not (physics := problem.physics).flows:
+        return 0.0
+    x, own = physics.survey(257), physics.mobile
+    ratios = np.abs(physics.velocity_at(x)[:, own]) / physics.diffusion_at(x)[:, own]
+    cells = 1.05 * physics.length * float(ratios.max())
+    return cells if cells <= _MOST_FLOW_CELLS else 0.0
 
 
 def _enough_steps(problem: Problem, plan: Plan) -> Plan:

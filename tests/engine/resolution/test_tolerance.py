@@ -150,6 +150,14 @@ def test_a_nonlinear_plant_with_varying_coefficients():
     assert_reached(run, np.exp(run.t[1:, None, None]) * np.cos(run.x), 1e-8)
 
 
+def test_a_fast_flow_gets_the_cells_to_be_extrapolated():
+    ring = rd.Plant(0.005, 0, 1, "periodic", "periodic", velocity=1)
+    run = rd.simulate(ring, initial="cos(6*pi*x)", t_end=1, frames=5, tolerance=1e-6)
+    t = run.t[1:, None, None]
+    assert_reached(run, np.exp(-0.18 * np.pi**2 * t) * np.cos(6 * np.pi * (run.x - t)), 1e-6)
+    assert run._resolution["extrapolates"]
+
+
 def test_rough_data_is_plainly_refined():
     layers = Layers(diffusion=([0.3719], [1.0, 0.1]), initial=([0.6173], [1.0, 3.0]))
     run = layers.simulate(t_end=0.2, frames=3, points=9, tolerance=2e-6)
