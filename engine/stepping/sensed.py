@@ -83,7 +83,7 @@ class SensedHead:
         rows = np.tile(np.arange(weights.shape[1]), (count, 1))
         rows[:, self.slow :] += np.arange(count)[:, None] * (weights.shape[1] - self.slow)
         through = weights * head.steps[rows, self._states[:, None]]
-        loads = self.loads.reshape(len(self.loads), -1, LANES)
+        loads = self.loads.reshape(len(self.loads), head.end, LANES)
         response = np.array(
             [
                 np.tensordot(loads[:, own], part[:, m], 2)

@@ -94,6 +94,14 @@ def test_the_solvers_agree(actuators, link):
         assert gap(getattr(adaptive, name), getattr(grid, name)) < 1e-3
 
 
+@pytest.mark.parametrize("cells", [500, 5000])
+def test_the_eigenbasis_takes_sensors_without_actuators(cells):
+    law = rd.linear_controller(ROD, sensors={"at": 0.3})
+    options = {"t_end": 0.1, "cells": cells, "dt": 1e-4, "solver": "eigenbasis"}
+    run = rd.simulate(ROD, law, initial="cos(pi*x)", **options)
+    assert gap(run.y[:, 0], np.cos(0.3 * np.pi) * np.exp((0.5 - np.pi**2) * run.t)) < 1e-5
+
+
 SPINNING = rd.Plant([1, 0.01], [[0, 50], [-50, 0]], 2, "neumann", "neumann")
 WALLED = rd.Plant([1, 300], [[2, 1e6], [1e-6, -3]], 2, "dirichlet", "dirichlet")
 
