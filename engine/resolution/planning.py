@@ -215,10 +215,12 @@ def _require_buffers(problem: Problem, plan: Plan) -> None:
             "cells",
             f"cells times actuators that are not intervals is past the limit of {_MAX_BUFFER:,}",
         )
-    is_spread = problem.has_sensors and plan.solver == "adaptive"
-    dense = law.inputs + law.measured * (problem.plant.states if is_spread else 1)
-    is_dense = plan.solver == "adaptive" or (plan.solver == "eigenbasis" and problem.has_sensors)
-    if is_dense and dense * plan.cells > 2 * _MAX_BUFFER:
+    dense = 0  # rows as long as the grid
+    if plan.solver == "adaptive":
+        dense = law.inputs + law.measured * (problem.plant.states if problem.has_sensors else 1)
+    elif plan.solver == "eigenbasis" and problem.has_sensors:
+        dense = law.inputs + law.measured
+    if dense * plan.cells > 2 * _MAX_BUFFER:
         raise InputError(
             "cells",
             f"on the {plan.solver} solver, cells times inputs and readings is past the limit of "

@@ -156,14 +156,14 @@ def _search(problem: Problem, first: Plan, tolerance: float) -> tuple[Plan, Comp
         known = Comparison(
             [level for level, _ in levels], [found.part(0, count) for _, found in levels]
         )
-        errors.append(estimated_error(known.table, problem, halved(trial, -k)))
+        finest = levels[-1][0].march
+        errors.append(estimated_error(known.table, problem, finest.plan))
         comparisons.append(known if trial is first and count == first.frames else None)
         comparisons[:-3] = [None] * (len(comparisons) - 3)
         has_stalled = len(errors) > 2 and min(errors[-2:]) > errors[-3] / 2 and errors[-3] < 1e-6
         if errors[-1] <= tolerance or has_stalled:
             back = min(range(min(len(errors), 3)), key=lambda i: errors[-1 - i])
             return halved(first, back - k), comparisons[-1 - back]
-        finest = levels[-1][0].march
         overrun = max(finest.solver.tries / adaptive_steps(problem, finest.plan), 1)
         if not _fits(problem, halved(trial, -k - 1), _SEARCH_SECONDS / overrun):
             break

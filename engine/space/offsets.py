@@ -2,7 +2,7 @@
 
 Summed by parts, the load on a mode e^{iκx} is Σ_j (u_{j−1} − u_j)·h·e^{iκx_j}·G(κh, s_j), over the
 edges x_j, each s_j of a cell past a node. G(κh, 0) gives `family_loads`. The rest of G is a sum of
-about ten products T(κh)·A(s), and for each the sum over the edges is one transform of length 2N.
+about eight products T(κh)·A(s), and for each the sum over the edges is a transform of length 2N.
 """
 
 import numpy as np

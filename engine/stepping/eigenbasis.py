@@ -92,18 +92,18 @@ class EigenbasisSolver:
         rows = self._threads.over(tail)
         scaled, pick = a * np.vstack([reaction, diffusion]), a * np.eye(m)[problem.system.actuated]
 
-        def fill(own: Tail, eigenvalues: Array = eigenvalues) -> Tail:
+        def fill(own: Tail, eigenvalues: Array) -> None:
             fill_steps(own, scaled, eigenvalues, pick, aligned_zeros(m, 2 * m + 1, LANES))
-            return own
 
-        rows.each(fill)
+        rows.each(lambda own: fill(own, eigenvalues))
         # The head is stepped apart, so the tail's loops must leave its places alone.
         row, lane = np.divmod(np.arange(n), LANES)
         steps, tail.steps[row, :, :, lane] = tail.steps[row, :, :, lane], 0
         work, sensed = transform.count * (m * (m + 2) + 8 + drive.work), None
         if head := self._sensed:
             tail.steps[: head.slow] = 0
-            sensed = head.factored(fill(head.tail(), head.eigenvalues), a)
+            fill(head_rows := head.tail(), head.eigenvalues)
+            sensed = head.factored(head_rows, a)
         gains = sensed.gains if sensed else drive.gains(self.feedback, a, steps[:, :, m])
         work += self.feedback.work_with(gains) + (sensed.work if sensed else 0)
         blocks = reaction - eigenvalues[:n, None, None] * np.diag(diffusion)

@@ -36,7 +36,7 @@ class SharedRows:
     def shape(self) -> tuple[int, ...]:
         return self._shares[0].state.shape
 
-    def each(self, work: Callable[[Tail], object]) -> None:
+    def each(self, work: Callable[[Tail], None]) -> None:
         self._spread(work, self._shares)
 
     def in_parts(self, work: Callable[[Tail], T], count: int) -> list[T]:
