@@ -7,25 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from .design.base import InputError
-from .resolution.coarseness import warn_if_unlike_design
+from .design.base import Array, InputError
+from .resolution.choice import Choice, choose, note_change_of_solver, resumed_plan, warn_if_missed
+from .resolution.coarseness import warn_if_smeared, warn_if_unlike_design
 from .resolution.error import estimate_error
-from .resolution.ladder import LadderMarch
-from .resolution.limit import Found
-from .resolution.planning import make_space
-from .resolution.tolerance import to_tolerance
+from .resolution.ladder import Ladder
+from .resolution.solver_choice import adapted
 from .result import Result, SimulationError, as_result, in_memory, reporting
 from .run.errors import DivergenceError
 from .run.initial import note_broken_ends
 from .run.interrupts import deferred_interrupt
 from .run.problem import Problem
 from .run.progress import Stopwatch, progress_bar
-from .run.record import Record, empty_record, frames_in, stored_plan, stored_problem
+from .run.record import Record, empty_record, frames_in, stored_problem, stored_settings
 from .run.settings import Plan, Settings
 from .sinks import File, Keeper, Memory, Peaks, Sink
 from .space.discretisation import Discretisation
-from .stepping.march import March
-from .stepping.stiffness import TooStiffError
+from .stepping.march import March, Run
+from .stepping.stiffness import Watch
 from .storage.checkpoint import checkpoint_path
 from .storage.folders import Destination, remove_pictures
 
@@ -52,35 +51,38 @@ def run_request(request: Request | None, options: Options) -> Result:
     """With no request, resume the run that the destination describes. z stays in its file."""
     destination, clock = options.destination, options.clock
     keeper: Keeper
-    known = None
     if destination and destination.resume:
         keeper = File(destination.path)
-        problem, plan = _reopen(request, keeper.record(), destination.path)
-        space, destination.in_progress = Discretisation(problem, plan), True
+        problem, settings = _reopen(request, keeper.record(), destination.path)
+        with reporting(), clock.lap("set-up"):
+            choice = resumed_plan(problem, settings)
+        destination.in_progress = True
     else:
         assert request is not None
         with clock.lap("design"):
-            problem = request.problem()
+            problem, settings = request.problem(), request.settings
         with reporting(), clock.lap("set-up"), deferred_interrupt(strict=False):
-            try:
-                space, known = _resolved(problem, request.settings)
-            except TooStiffError:
-                space, known = _resolved(problem, replace(request.settings, solver="adaptive"))
-            keeper = _begin(request.digest, space, destination)
+            choice = choose(problem, settings)
+            keeper = _begin(request.digest, problem, choice.plan, destination)
     with reporting(lambda: as_result(keeper.record())), deferred_interrupt(strict=False):
         while not (start := keeper.record()).finished:
             with clock.lap("set-up"):
-                march = LadderMarch(space, known) if space.plan.tolerance else March(space)
-            try:
-                with clock.lap("stepping"):
-                    _feed(march, keeper, Peaks(start), options.progress)
-            except TooStiffError:
-                space, known = Discretisation(problem, replace(space.plan, solver="adaptive")), None
-                keeper = _begin(lambda: start._request, space, destination)
-        warn_if_unlike_design(problem, start)
-        if options.verify and not space.plan.tolerance:
-            with clock.lap("verifying"):
-                keeper.end("finished", estimate_error(space, frames_in(keeper.record())))
+                run = _run_of(problem, choice)
+            with clock.lap("stepping"):
+                stiffness = _feed(run, Watch(problem, choice.plan), keeper, options.progress)
+            if stiffness:
+                choice = Choice(adapted(choice.plan, stiffness))
+                note_change_of_solver(settings.solver, choice.plan)
+                keeper = _begin(lambda: start._request, problem, choice.plan, destination)
+        if choice.plan.tolerance:
+            warn_if_missed(problem, choice.plan, start.error_estimate)
+        else:
+            warn_if_unlike_design(problem, start)
+            warn_if_smeared(problem, choice.plan, start)
+            if options.verify:
+                with clock.lap("verifying"):
+                    space = Discretisation(problem, choice.plan)
+                    keeper.end("finished", estimate_error(space, frames_in(start)))
     return as_result(keeper.record())
 
 
@@ -93,39 +95,52 @@ def run_from_python(request: Request, options: Options) -> Result:
         raise
 
 
-def _feed(march: March | LadderMarch, keeper: Keeper, peaks: Peaks, show_progress: bool) -> None:
+def _run_of(problem: Problem, choice: Choice) -> Run:
+    if choice.finished:
+        return choice.finished
+    if choice.plan.tolerance:
+        return Ladder(problem, choice.plan)
+    return March(Discretisation(problem, choice.plan))
+
+
+def _feed(run: Run, watch: Watch, keeper: Keeper, show_progress: bool) -> str:
+    """Take the run to its end; or else return why it must start again on the adaptive solver."""
+    peaks = Peaks(keeper.record())
     try:
-        with keeper.keeping(march, peaks), progress_bar("simulating", show_progress) as show:
+        with keeper.keeping(run, peaks), progress_bar("simulating", show_progress) as show:
             sinks: list[Sink] = [peaks, keeper, lambda progress: show(progress.share)]
-            for progress in march:
+            for progress in run:
+                if (time := watch.stiff_at(progress.frames, progress.number)) is not None:
+                    return f"the nonlinear terms are too stiff for explicit steps at t = {time:.4g}"
                 for sink in sinks:
                     sink(progress)
     except DivergenceError:
-        keeper.end("diverged")
+        if watch.may_restart:
+            return "explicit steps of the nonlinear terms break down"
+        keeper.end("diverged", _finite(run.error_estimate))
         raise
-    keeper.end("finished", march.checked_estimate() if isinstance(march, LadderMarch) else None)
+    keeper.end("finished", run.error_estimate)
+    return ""
 
 
-def _resolved(problem: Problem, settings: Settings) -> tuple[Discretisation, Found | None]:
-    return (
-        to_tolerance(problem, settings)
-        if settings.tolerance
-        else (make_space(problem, settings), None)
-    )
+def _finite(estimate: float | None) -> float | None:
+    return estimate if estimate and estimate < np.inf else None
 
 
 def _begin(
-    digest: Callable[[], str], space: Discretisation, destination: Destination | None
+    digest: Callable[[], str], problem: Problem, plan: Plan, destination: Destination | None
 ) -> Keeper:
-    problem, plan = space.problem, space.plan
+    def initial() -> Array:
+        return Discretisation(problem, plan).stored_start
+
     start = problem.physics.signals.end_values(np.zeros(1), problem.plant.states)[0]
     note_broken_ends(problem.initial, problem.physics, start)
     if destination is None:
-        return Memory(empty_record(problem, plan, space.initial_values, plan.frames))
+        return Memory(empty_record(problem, plan, initial, plan.frames))
     from .storage.write import create_file
 
     path, replaced = destination.path, destination.path.exists()
-    create_file(path, replace(empty_record(problem, plan, space.initial_values), _request=digest()))
+    create_file(path, replace(empty_record(problem, plan, initial), _request=digest()))
     destination.in_progress = True
     checkpoint_path(path).unlink(missing_ok=True)
     if replaced:
@@ -133,7 +148,7 @@ def _begin(
     return File(path)
 
 
-def _reopen(request: Request | None, record: Record, path: Path) -> tuple[Problem, Plan]:
+def _reopen(request: Request | None, record: Record, path: Path) -> tuple[Problem, Settings]:
     if request is not None and request.digest() != record._request:
         raise InputError(
             "resume",
@@ -142,11 +157,11 @@ def _reopen(request: Request | None, record: Record, path: Path) -> tuple[Proble
         )
     if record.finished:
         logging.getLogger("rdcascade").warning(f"{path} is already finished")
-    plan = stored_plan(record, request.settings.threads if request else None)
+    settings = stored_settings(record, request.settings.threads if request else None)
     if request is not None:
-        return request.resumed(record), plan
+        return request.resumed(record), settings
     if record._node_data.keys() - {"initial"}:
         raise InputError(
             "", "this result's coefficients are Python functions; resume it from Python"
         )
-    return stored_problem(record), plan
+    return stored_problem(record), settings

@@ -10,10 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from .design.base import warn
-from .resolution.ladder import LadderMarch
 from .run.interrupts import deferred_interrupt, raise_if_interrupted
 from .run.record import Frames, Record
-from .stepping.march import March, Progress
+from .stepping.march import Progress, Run
 from .storage.checkpoint import checkpoint_path, read_checkpoint, save_checkpoint
 
 _CHECKPOINT_SECONDS = 30.0  # the most work that a kill can cost
@@ -38,7 +37,7 @@ class Keeper(Protocol):
 
     def __call__(self, progress: Progress) -> None: ...
 
-    def keeping(self, march: March | LadderMarch, peaks: Peaks) -> AbstractContextManager[None]:
+    def keeping(self, run: Run, peaks: Peaks) -> AbstractContextManager[None]:
         """The run goes on inside this."""
 
     def end(self, status: str, error_estimate: float | None = None) -> None: ...
@@ -51,7 +50,7 @@ class Memory:
         self._record, self._count = empty, 0
 
     @contextmanager
-    def keeping(self, march: March | LadderMarch, peaks: Peaks) -> Iterator[None]:
+    def keeping(self, run: Run, peaks: Peaks) -> Iterator[None]:
         try:
             yield
         finally:
@@ -84,13 +83,13 @@ class File:
         self._path = path
 
     @contextmanager
-    def keeping(self, march: March | LadderMarch, peaks: Peaks) -> Iterator[None]:
+    def keeping(self, run: Run, peaks: Peaks) -> Iterator[None]:
         from .storage.write import Writer
 
-        self._march, self._due = march, time.monotonic() + _CHECKPOINT_SECONDS
+        self._run, self._due = run, time.monotonic() + _CHECKPOINT_SECONDS
         with closing(Writer(self._path)) as self._writer, deferred_interrupt() as self._interrupted:
             self._writer.peaks = peaks.values
-            march.restore(read_checkpoint(self._path, march.identity), self._writer.count)
+            run.restore(read_checkpoint(self._path, run.identity), self._writer.count)
             try:
                 yield
             finally:
@@ -103,7 +102,7 @@ class File:
         self._writer.add(frames.part(known) if frames and known < len(frames.t) else None)
         if progress.share < 1 and (self._interrupted.is_set() or time.monotonic() > self._due):
             self._writer.commit()
-            save_checkpoint(self._path, self._march.identity, self._march.memory())
+            save_checkpoint(self._path, self._run.identity, self._run.memory())
             self._due = time.monotonic() + _CHECKPOINT_SECONDS
             if self._interrupted.is_set():
                 raise KeyboardInterrupt
@@ -111,7 +110,8 @@ class File:
     def _compare(self, last: Frames) -> None:
         """The last frame in the file has just been computed again."""
         stored = self.record()
-        if np.abs(stored.norm[-1] - last.norm[0]).max() > _AGREEMENT * last.norm.max():
+        agreement = max(_AGREEMENT, 3 * stored.scenario["simulation"].get("tolerance", 0))
+        if np.abs(stored.norm[-1] - last.norm[0]).max() > agreement * last.norm.max():
             warn(
                 f"up to t = {last.t[0]:.6g}, {self._path} holds frames of version {stored.version} "
                 "that differ from those computed now; to replace them, run again and overwrite"

@@ -11,8 +11,8 @@ from .design.base import Array, Fields, InputError, Number, Numbers
 from .design.base import checks as check
 from .design.laws import linear_controller
 from .design.model import Plant, SensorList
-from .resolution.narrow import resolving_cells, warn_of_unresolved
-from .resolution.planning import rough_plan
+from .kernels.feedback import L_STABLE, LEG
+from .resolution.choice import stepper_plan
 from .result import Result, SimulationError, as_result
 from .run.actual import Actual
 from .run.clock import Times
@@ -23,8 +23,11 @@ from .run.record import Frames, empty_record, joined
 from .run.settings import Settings
 from .space.discretisation import Discretisation
 from .stepping.end_values import EndValues
-from .stepping.march import peaks_in
-from .stepping.schedule import L_STABLE, Piece, Schedule
+from .stepping.events import Events
+from .stepping.grid import GridSolver
+from .stepping.march import copy_into, peaks_in
+from .stepping.schedule import even_legs, legs_between
+from .stepping.solvers import SOLVERS
 from .stepping.stiffness import Watch
 
 _HORIZON = 1024  # periods, for which the first choices are made
@@ -44,7 +47,7 @@ class Stepper:
         sensors: What `step` returns; by default nothing, and the law reads `z`.
         initial: z(0, x), as for `simulate`.
         period: How long each input is held.
-        cells: The number of intervals; by default 512, or more for narrow features.
+        cells: The number of intervals; by default 512, or more for narrow features and flow.
         dt: An upper bound on the step; by default an eighth of the period, or less.
         actual: As for `simulate`. Saturation, delay and noise act between the law and the plant.
         left_value: As for `simulate`.
@@ -97,42 +100,55 @@ class Stepper:
         )
         if not problem.law.inputs:
             raise InputError("actuators", 'give "boundary", or at least one interval or formula')
-        self._lag = math.ceil(problem.physics.link.delay / hold - 1e-9)
-        self._space = _space(problem, hold, max(_HORIZON, self._lag), cells, dt, solver)
+        horizon = max(_HORIZON, math.ceil(problem.physics.link.delay / hold))
+        settings = Settings.read(
+            plant.states,
+            t_end=horizon * hold,
+            frames=horizon + 1,
+            points=2,
+            cells=cells,
+            dt=dt,
+            solver=check.keyword(solver, "solver", ["auto", "grid", "adaptive"]),
+            threads=1,
+        )
+        self._space = Discretisation(problem, stepper_plan(problem, settings))
         self._set_up()
 
     def _set_up(self) -> None:
-        from .stepping.adaptive import AdaptiveSolver
-        from .stepping.grid import GridSolver
-
-        plan, self.x = self._space.plan, self._space.mesh.nodes
-        self._piece, self._ends = Piece(plan.steps_per_frame, L_STABLE), EndValues(self._space)
-        self._solver = own = (GridSolver if plan.solver == "grid" else AdaptiveSolver)(self._space)
-        self._advance = own.repeater(self._piece) if isinstance(own, GridSolver) else own.advance
-        memory = own.memory()
-        self._state, self._commands, self._held = (memory[k] for k in ("state", "commands", "held"))
+        space, plan = self._space, self._space.plan
+        self.x, self._ends = space.mesh.nodes, EndValues(space)
+        # Each period is read as it begins, once its input is known, and then taken.
+        self._legs = np.zeros(2, LEG)
+        self._legs[1] = even_legs(
+            plan.clock, L_STABLE, np.array([0]), np.array([plan.steps_per_frame])
+        )[0]
+        self._legs["saves"][0], self._legs["a"][0] = 1, self._legs["a"][1]
+        self._ticks = self._legs["start"], self._legs["stop"]
+        self._solver = solver = SOLVERS[plan.solver](space, self._legs)
+        self._repeat = solver.repeater(self._legs) if isinstance(solver, GridSolver) else None
+        memory = solver.memory()
+        self._commands, self._held = memory["commands"], memory["held"]
         self._fresh = {name: array.copy() for name, array in memory.items()}
-        self._room = max(min(_MOST_FRAMES, _MOST_VALUES // self._state.size) // 2 * 2, 2)
+        self._room = max(min(_MOST_FRAMES, _MOST_VALUES // memory["state"].size) // 2 * 2, 2)
         self._begin()
 
     def _begin(self) -> None:
         problem, plan = self._space.problem, self._space.plan
-        self._count, self._stride, self._history = 0, 1, list[tuple[int, Array, Array, Array]]()
-        self._schedule = Schedule(problem, plan) if problem.physics.is_timed else None
-        self._horizon, self._watch = plan.frames - 1, Watch(problem, plan, may_restart=False)
-        self._reacts = problem.physics.reacts
-        self._solver.feedback.input_at(0.0)
-        self._measured = self._solver.feedback.loop.measured
+        self._count, self._stride = 0, 1
+        self._history: list[tuple[int, list[Array]]] = []
+        self._last_input = np.zeros(problem.law.inputs)
+        self._events = Events(problem.physics, plan) if problem.physics.is_timed else None
+        self._horizon = plan.frames - 1
+        self._watch = Watch(problem, plan, may_restart=False) if problem.physics.reacts else None
 
     def __copy__(self) -> "Stepper":
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         other._set_up()
-        memory = self._solver.memory()
-        for name, array in other._solver.memory().items():
-            array[...] = memory[name]
+        copy_into(other._solver.memory(), self._solver.memory())
         other._count, other._stride, other._history = self._count, self._stride, list(self._history)
-        other._schedule, other._horizon = self._schedule, self._horizon
+        other._events, other._horizon = self._events, self._horizon
+        other._last_input = self._last_input.copy()
         return other
 
     def __deepcopy__(self, _: object) -> "Stepper":
@@ -148,7 +164,7 @@ class Stepper:
 
     @property
     def z(self) -> Array:
-        return self._frame(self._count, self._applied(self._count - 1)).z[0]
+        return self._now().z[0]
 
     def step(self, u: ArrayLike) -> Array:
         """Hold `u`, one number for each input, for one period.
@@ -169,68 +185,72 @@ class Stepper:
         """
         count, commands = self._count, self._commands
         commands[count % len(commands)] = _checked(u, commands.shape[1])
-        if count % self._stride == 0:
-            self._remember()
+        steps = self._space.plan.steps_per_frame
+        starts, stops = self._ticks
+        starts[0] = starts[1] = stops[0] = 2.0 * count * steps
+        stops[1] = 2.0 * (count + 1) * steps
         try:
-            if self._schedule:
-                self._follow_events(self._schedule)
-            else:
-                self._advance(count * self._piece.steps, self._piece)
-            if not math.isfinite(self._state.item(1)):
+            is_plain = not self._events or not self._meets_events(count * steps)
+            rows = self._repeat() if self._repeat and is_plain else self._take(is_plain)
+            if count % self._stride == 0:
+                self._remember(rows)
+            if not math.isfinite(rows.norm.item(-1)):
                 raise DivergenceError("", f"the state stopped being finite after t = {self.t:.6g}")
         except RunError as error:
             raise SimulationError(error.key, error.message) from None
-        self._count += 1
-        if self._reacts and count % _WATCHED == 0:
-            self._watch(self._frame(self._count, self._applied(count)), 0)
+        self._count, self._last_input = count + 1, rows.u[0]
+        if self._watch and count % _WATCHED == 0:
+            self._watch.stiff_at(self._now(), 0)
         return self._held.copy()
 
-    def _follow_events(self, schedule: Schedule) -> None:
-        step = self._count * self._piece.steps
-        end = step + self._piece.steps
+    def _meets_events(self, first: int) -> bool:
+        plan = self._space.plan
         if self._count >= self._horizon:
             self._horizon *= 2
-            plan = replace(
-                self._space.plan, frames=self._horizon + 1, t_end=self._horizon * self._period
-            )
-            self._schedule = schedule = Schedule(self._space.problem, plan)
-        while step < end:
-            piece = schedule.piece(step, end - step)
-            self._advance(step, self._piece if piece == self._piece else piece)
-            step += piece.steps
+            longer = replace(plan, frames=self._horizon + 1, t_end=self._horizon * self._period)
+            self._events = Events(self._space.problem.physics, longer)
+        return bool(self._events and self._events.meet(first, first + plan.steps_per_frame))
 
-    def _applied(self, count: int) -> Array:
-        """The input at the start of that period."""
-        command, limit = (
-            self._commands[(count - self._lag) % len(self._commands)],
-            self._space.problem.physics.link.saturation,
-        )
-        if count < self._lag:
-            return 0 * command
-        return np.clip(command, -limit, limit) if limit else command.copy()
+    def _take(self, is_plain: bool) -> Frames:
+        """One period, by the general path. The rows are those of its start and of its end."""
+        plan, legs = self._space.plan, self._legs
+        first, last = self._count * plan.steps_per_frame, (self._count + 1) * plan.steps_per_frame
+        legs["begins"], legs["ends"] = first * plan.dt, (first * plan.dt, last * plan.dt)
+        if self._events and not is_plain:
+            legs = np.append(legs[:1], legs_between(self._events, plan.clock, first, last))
+        batches = []
+        while len(legs):
+            batches.append(self._solver.advance(legs))
+            legs = legs[len(batches[-1].t) :]
+        return batches[0] if len(batches) == 1 else joined(batches)
 
-    def _remember(self) -> None:
+    def _remember(self, rows: Frames) -> None:
         if len(self._history) >= self._room:
             self._stride, self._history = 2 * self._stride, self._history[::2]
-        self._history.append(
-            (self._count, self._state.copy(), self._applied(self._count), self._measured.copy())
-        )
+        arrays = rows.z, rows.norm, rows.u, rows.y
+        self._history.append((self._count, [array[0].copy() for array in arrays]))
 
-    def _frame(self, count: int, u: Array, y: Array | None = None) -> Frames:
-        space, solver = self._space, self._solver
-        z = solver.values() if count else space.problem.initial(self.x)
-        parts = (
-            np.array(count * self._period),
-            z,
-            solver.norms(),
-            u,
-            np.zeros(0),
-            self._measured if y is None else y,
-        )
-        frames = Frames(*(part[None] for part in parts))
-        if count:
-            self._ends.put_into(frames, True)
+    def _frames(self, entries: list[tuple[int, list[Array]]]) -> Frames:
+        counts, parts = zip(*entries, strict=True)
+        z, norm, u, y = map(np.array, zip(*parts, strict=True))
+        frames = Frames(np.array(counts) * self._period, z, norm, u, np.zeros((len(z), 0)), y)
+        self._ends.add_to_norms(frames)
+        self._ends.put_into(frames)
+        if not counts[0]:
+            frames.z[0], frames.norm[0] = (
+                self._space.problem.initial(self.x),
+                self._space.start.norms,
+            )
         return frames
+
+    def _now(self, shows_arrival: bool = False) -> Frames:
+        """With the input of the last period; or with one that is known to arrive now."""
+        legs = self._legs[:1].copy()
+        legs["start"] = legs["stop"] = 2.0 * self._count * self._space.plan.steps_per_frame
+        rows = self._solver.advance(legs)
+        is_known = shows_arrival and self._space.problem.physics.link.delay
+        u = rows.u[0] if is_known else self._last_input
+        return self._frames([(self._count, [rows.z[0], rows.norm[0], u, rows.y[0]])])
 
     def reset(self, initial: InitialData | None = None) -> Array:
         """Go back to t = 0, with the last initial data or new. Nothing is factored again.
@@ -251,9 +271,9 @@ class Stepper:
         space = self._space
         if initial is not None:
             problem = replace(space.problem, initial=read_initial(initial, space.problem.plant))
-            (space := Discretisation(problem, space.plan)).initial_values()  # which checks them
-        for name, array in self._solver.memory().items():
-            array[...] = self._fresh[name]
+            space = Discretisation(problem, space.plan)
+            space.start  # noqa: B018  (which checks the values)
+        copy_into(self._solver.memory(), self._fresh)
         self._space = space
         self._solver.start(space)
         self._begin()
@@ -278,16 +298,10 @@ class Stepper:
         """
         if not self._count:
             raise InputError("", "the stepper has taken no step, so there is no result yet")
-        space, now, batches = self._space, self._state.copy(), []
-        last = self._count, now, self._applied(self._count - (self._lag == 0)), self._measured
-        try:
-            for count, state, u, y in [*(h for h in self._history if h[0] < self._count), last]:
-                self._state[...] = state
-                batches.append(self._frame(count, u, y))
-        finally:
-            self._state[...] = now
-        is_sound = np.isfinite(batches[-1].z).all()
-        frames = joined(batches if is_sound else batches[:-1])
+        space, now = self._space, self._now(shows_arrival=True)
+        batches = [self._frames([entry for entry in self._history if entry[0] < self._count])]
+        is_sound = np.isfinite(now.z).all()
+        frames = joined([*batches, now] if is_sound else batches)
         plan = replace(
             space.plan,
             frames=len(frames.t),
@@ -296,31 +310,14 @@ class Stepper:
         )
         norm, size = peaks_in(frames)
         record = replace(
-            empty_record(space.problem, plan, space.initial_values),
+            empty_record(space.problem, plan, lambda: space.stored_start),
             status="finished" if is_sound else "diverged",
             peak_norm=norm,
             peak_input=size,
-            _resolution={"is_stepped": True},
+            _resolution=plan.remarks() | {"is_stepped": True},
             **frames._asdict(),
         )
         return as_result(record)
-
-
-def _space(
-    problem: Problem, period: float, horizon: int, cells: Any, dt: Any, solver: Any
-) -> Discretisation:
-    name = check.keyword(solver, "solver", ["auto", "grid", "adaptive"]).replace("auto", "grid")
-    settings = Settings.read(
-        problem.plant.states, t_end=horizon * period, frames=horizon + 1, points=2, cells=cells,
-        dt=dt, solver=name, threads=1,
-    )  # fmt: skip
-    plan = rough_plan(problem, settings)[0]
-    if cells is None:
-        plan = replace(plan, cells=resolving_cells(problem, plan))
-    warn_of_unresolved(
-        space := Discretisation(problem, replace(plan, points=plan.cells + 1, seeks_peaks=False))
-    )
-    return space
 
 
 def _checked(u: Any, count: int) -> Any:

@@ -9,7 +9,7 @@ from .design.laws import best_dynamic_rate
 from .design.model import Controller, Plant, Tiling, irregularity
 from .run.activity import frame_advice
 from .run.outcome import Verdict
-from .run.record import Record, stored_plan
+from .run.record import Record
 
 _LISTED_ACTUATORS = 6
 
@@ -96,8 +96,32 @@ def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
     return rows | ({"mu0": str(controller.mu0)} if controller.mu0 else {})
 
 
+def _solver(result: Record) -> str:
+    chosen = result.scenario["simulation"] | result._resolution
+    if chosen.get("takes_limit"):  # as release 0.3 could
+        return "eigenbasis, in the limit of fine cells and steps"
+    steps = f"dt = {chosen['dt']:.3g}" + (" or less" if "tolerance" in chosen else "")
+    if chosen["solver"] == "adaptive":
+        steps = "steps of its own choice"
+    words = f"{chosen['solver']}, {chosen['cells']} cells, {steps}"
+    if chosen.get("extrapolates"):
+        words += ", extrapolated from two coarser runs as well"
+    return words + (f" ({chosen['reason']})" if "reason" in chosen else "")
+
+
+def _accuracy(result: Record) -> dict[str, str]:
+    if result.error_estimate is not None:
+        measure = "relative, the largest over frames and states"
+        return {"error estimate": f"{result.error_estimate:.1e} ({measure})"}
+    if why := result._resolution.get("unchecked"):
+        return {"accuracy": f"not checked: {why}"}
+    if result.finished and not result._resolution.get("is_stepped"):
+        return {"accuracy": "not checked, since cells or dt is given; verify would check it"}
+    return {}
+
+
 def run_rows(result: Record, judged: Verdict) -> dict[str, str]:
-    rows, settings = _basics(result.plant, result.controller), stored_plan(result)
+    rows = _basics(result.plant, result.controller)
     if result._resolution.get("is_stepped"):
         rows = {
             "method": "a law of the user's own, on a Stepper",
@@ -118,17 +142,7 @@ def run_rows(result: Record, judged: Verdict) -> dict[str, str]:
             "peak ‖z‖": f"{result.peak_norm:.4g}{ratio}",
             "peak |u|": f"{result.peak_input:.4g}",
         }
-    rows["solver"] = f"{settings.solver}, {settings.cells} cells, dt = {settings.dt:.3g}"
-    if settings.solver == "adaptive":
-        rows["solver"] = f"adaptive, {settings.cells} cells, steps of its own choice"
-    if settings.takes_limit:
-        rows["solver"] = "eigenbasis, in the limit of fine cells and steps"
-    elif settings.extrapolates:
-        rows["solver"] += ", extrapolated from two coarser runs as well"
+    rows["solver"] = _solver(result)
     if advice := frame_advice(result):
         rows["frames"] = advice
-    if result.error_estimate is not None:
-        rows["error estimate"] = (
-            f"{result.error_estimate:.1e} (relative, the largest over frames and states)"
-        )
-    return rows
+    return rows | _accuracy(result)

@@ -5,7 +5,7 @@ from .balls import EPSILON, precise, real_matrix, rounded, squares
 from .curve import Curve
 from .display import html_table
 from .errors import DesignError, InputError, RdcascadeError, forget_notes, note, warn, warnings_to
-from .features import Features, formula_features, scanned_features, table_features, union
+from .features import SMOOTH, Features, formula_features, scanned_features, table_features, union
 from .formula import Formula, Instruction, operand_count, parse
 from .profile import ORDER, Profile
 from .threads import available_cores, one_blas_thread
@@ -13,6 +13,7 @@ from .threads import available_cores, one_blas_thread
 __all__ = [
     "EPSILON",
     "ORDER",
+    "SMOOTH",
     "Array",
     "Curve",
     "DesignError",

@@ -1,8 +1,9 @@
-"""Whether a grid is fine enough for a controller."""
+"""Whether a grid is fine enough for a controller, and for a flow."""
 
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,15 +12,19 @@ from ..design.base import precise, real_matrix, rounded, warn
 from ..design.model import MAX_DENSE_SIZE, Controller, close_loop, decoupled_poles, irregularity
 from ..design.spectral import accurate_poles, spread_over
 from ..run.problem import Problem
-from ..run.record import Record
-from ..run.settings import MAX_CELLS
-from ..space.loads import input_loads
+from ..run.record import Record, frames_in
+from ..run.settings import MAX_CELLS, Plan
+from ..space.loads import as_dense, input_loads, summed
 from ..space.mesh import Mesh
+from ..stepping.rates import PROBED_MODES
+from .error import difference
 
-PROBED_MODES = 256  # so many stand for all, where each has its own poles
 _CELLS_PER_MODE = 8  # with fewer, the last measured mode's eigenvalue is off by over 1%
 _KEPT_RATE = 0.97  # the share of the rate that a grid must keep
 _PLAIN_GAIN = 1e7  # past this, eigenvalues in double precision can be wrongly reassuring
+# Cell Péclet numbers at which fitted fluxes add 8% to the diffusion, and 0.5%.
+_SMEARING_PECLET, SHARP_PECLET = 1.0, 0.25
+_SMEARED = 0.02  # the change with half the cells, from which that is worth a warning
 _EXACT_CELLS = 2**14  # past this, an actuator's edges no longer matter
 
 
@@ -34,9 +39,9 @@ def _grid_rate(controller: Controller, tiles: bool, cells: int, enough: float) -
         gains = law.gains[chosen] * (1 - exact * mesh.spacing**2 / 12)[:, None]  # the hats smooth
         return -decoupled_poles(system, mesh.grid_eigenvalues(exact), gains).real.max()
     eigenvalues = mesh.grid_eigenvalues(modes.eigenvalues)
-    loads = input_loads(mesh, system.actuators, system.actuated_diffusion)
-    nodes = np.unique(loads.indices)
-    weights = mesh.spacing * modes.values(nodes * mesh.spacing) @ loads[nodes].toarray()
+    loads = summed(mesh, input_loads(mesh, system.actuators, system.actuated_diffusion), law.inputs)
+    nodes = np.unique(loads.nodes)
+    weights = mesh.spacing * modes.values(nodes * mesh.spacing) @ as_dense(mesh, loads)[:, nodes].T
     with precise():
         blocks = [real_matrix(block) for block in system.equation.blocks(eigenvalues)]
         loop = close_loop(blocks, real_matrix(weights), system.actuated, law)
@@ -96,6 +101,36 @@ def advice(problem: Problem, cells: int) -> str:
     ):
         return f"cells = {enough} would do"
     return "its gains are so high that no grid within the limits would do"
+
+
+def smearing_advice(problem: Problem, cells: int) -> str:
+    """Where the cells add much to the diffusion of a flow, the words that say so; else empty."""
+    peclet = flow_cells(problem) / cells
+    if peclet <= _SMEARING_PECLET:
+        return ""
+    enough = 2 ** math.ceil(math.log2(cells * peclet / SHARP_PECLET))
+    remedy = f"cells = {enough} would do" if enough <= MAX_CELLS else "no grid would resolve it"
+    return (
+        f"{cells} cells smear the flow: across one it is {peclet:.3g} times as strong as diffusion, "
+        f"which they multiply by {peclet / 2 / math.tanh(peclet / 2):.3g}; {remedy}"
+    )
+
+
+def warn_if_smeared(problem: Problem, plan: Plan, record: Record) -> None:
+    """Fitted fluxes are exact for a steady layer, so a coarser run tells whether smearing matters."""
+    if words := smearing_advice(problem, plan.cells):
+        other = plan.cells // 2 if plan.cells > 2 * problem.modes.count + 8 else 2 * plan.cells
+        if difference(frames_in(record), problem, replace(plan, cells=other)) > _SMEARED:
+            warn(words)
+
+
+def flow_cells(problem: Problem) -> float:
+    """Those that bring the cell Péclet number down to 1."""
+    if not (physics := problem.physics).flows:
+        return 0.0
+    x, own = physics.survey(257) if physics.varies else np.zeros(1), physics.mobile
+    ratios = np.abs(physics.velocity_at(x)[:, own]) / physics.diffusion_at(x)[:, own]
+    return physics.length * float(ratios.max())
 
 
 def warn_if_unlike_design(problem: Problem, record: Record) -> None:

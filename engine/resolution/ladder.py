@@ -2,135 +2,160 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..design.base import warn
-from ..run.errors import RunError
+from ..run.errors import DivergenceError, RunError
+from ..run.initial import read_initial
 from ..run.problem import Problem
 from ..run.record import Frames, joined
 from ..run.settings import Plan
 from ..space.discretisation import Discretisation
-from ..stepping.march import March, Progress, fits, peaks_in
-from ..stepping.schedule import EARLY_SHARE
-from .coarseness import PROBED_MODES
-from .levels import LEVELS, Comparison, Level, estimated_error, halved
-from .limit import Found, limit_of
-
-_PEAK_MARGIN = 1.01  # a rough peak between frames counts if it is this far above theirs
+from ..space.resampling import Resampling
+from ..stepping.end_values import put_boundary_input
+from ..stepping.march import March, Progress, copy_into, finite_rows, peaks_in
+from .extrapolation import LEVELS, combined, estimated_error
+from .narrow import unseen_error
 
 
-class LadderMarch:
-    """Iterates like a `March`. The search for the resolution may have found all frames already."""
+class Halved(NamedTuple):
+    """What is halved from each level to the next coarser."""
 
-    def __init__(self, space: Discretisation, known: Found | None) -> None:
-        if space.plan.takes_limit and space.plan.tolerance and not known:  # it is being resumed
-            known = limit_of(space.problem, space.plan, space.plan.tolerance)
-        self.problem, self.plan, self._known = space.problem, space.plan, known
-        plan, m, law = self.plan, self.problem.plant.states, self.problem.law
-        self._table = np.zeros((plan.frames, 4, m + 1))
-        plans = [replace(halved(plan, k), batches=False) for k in reversed(range(LEVELS))]
-        self._levels = [] if known else [Level(self.problem, p, p is plans[-1]) for p in plans]
-        self._pending = [
-            Frames(
-                *(
-                    np.zeros((1, *shape))
-                    for shape in (
-                        (),
-                        (m, points),
-                        (m,),
-                        (law.inputs,),
-                        (law.states,),
-                        (law.measured * self.problem.has_sensors,),
-                    )
-                )
+    cells: bool
+    steps: bool
+
+
+BOTH, IN_SPACE, IN_TIME = Halved(True, True), Halved(True, False), Halved(False, True)
+
+
+def level_plans(plan: Plan, between: Halved) -> list[Plan]:
+    """From the coarsest to the plan itself, which alone looks for peaks between its frames."""
+    return [
+        replace(
+            plan,
+            cells=plan.cells >> k * between.cells,
+            steps_per_frame=plan.steps_per_frame >> k * between.steps,
+            seeks_peaks=plan.seeks_peaks and not k,
+            finest_cells=plan.cells,
+        )
+        for k in reversed(range(LEVELS))
+    ]
+
+
+class Ladder:
+    """`between` says what changes from one level to the next."""
+
+    def __init__(self, problem: Problem, plan: Plan, between: Halved = BOTH) -> None:
+        self.problem, self.plan, self._between = problem, plan, between
+        self._whole = Discretisation(problem, plan)
+        if not problem.initial.formulas:
+            problem = replace(
+                problem, initial=read_initial(self._whole.stored_start, problem.plant)
             )
-            for points in (v.space.plan.points if v.is_raw else plan.points for v in self._levels)
-        ]
-        self._place = np.zeros(2, dtype=int)  # the frame under way, and the levels that have it
+        self.levels = [March(Discretisation(problem, own)) for own in level_plans(plan, between)]
+        self._resamplings = [Resampling(level.space) for level in self.levels]
+        self._table = np.zeros((4, plan.frames, problem.plant.states + 1))
+        # The peaks of ‖z‖ and |u_j| so far: in the best frames, in the finest level's, and in all
+        # that this level saw.
+        self._peaks = np.zeros((3, 2))
+        self.failure: RunError | None = None
+        self.is_split = False  # whether a coarse level broke down where the finest did not
+        self._done = 0  # frames
 
     def __iter__(self) -> Iterator[Progress]:
-        if self._known:
-            yield self._reached(self._known.frames, 0)
-            return
-        streams, (number, ready) = [iter(level) for level in self._levels], self._place.tolist()
-        while number < self.plan.frames:
-            if frames := next(streams[ready]):
-                for array, values in zip(self._pending[ready], frames, strict=True):
-                    array[...] = values
-                ready += 1
-            if ready < LEVELS:
-                self._place[:] = number, ready
-                done = self._levels[-1].march.step / self.plan.clock.total
-                yield Progress(min(done, 1 - 1e-9), (0.0, 0.0), None, number)
-                continue
-            comparison = Comparison(self._levels, [joined([own]) for own in self._pending])
-            frames, self._table[number] = comparison.best(), comparison.table[0]
-            self._place[:] = number, ready = number + 1, 0
-            yield self._reached(frames, number - 1)
+        try:
+            while self._done < self.plan.frames:
+                yield self._take()
+                if self.failure:
+                    raise self.failure
+        finally:
+            for level in self.levels:
+                level.solver.close()
 
-    def _reached(self, frames: Frames, number: int) -> Progress:
-        peaks, share = peaks_in(frames), (number + len(frames.t) - 1) / (self.plan.frames - 1)
-        if number == 0:
-            frames.z[0] = self.problem.initial(
-                np.linspace(0, self.problem.plant.length, self.plan.points)
-            )
-            norm, size = _early_peaks(self.problem, self.plan)
-            peaks = _higher(peaks[0], norm), _higher(peaks[1], size)
-        return Progress(share, peaks, frames, number)
+    def _take(self) -> Progress:
+        """A batch of the finest level, and then of the others as far as its frames go.
 
-    def checked_estimate(self) -> float:
-        """Once the run has ended. Warns if the tolerance was missed."""
-        known, tolerance = self._known, self.plan.tolerance
-        estimate = (
-            known.estimate if known else estimated_error(self._table, self.problem, self.plan)
-        )
-        if tolerance and estimate > tolerance:
-            warn(
-                f"the tolerance of {tolerance:g} was not reached: the error is about "
-                f"{estimate:.1e}, with {self.plan.cells:,} cells and dt = {self.plan.dt:.3g}. "
-                "Round-off, or the time allowed, stops further refinement"
-            )
-        return estimate
+        Far from a frame, one level takes a batch alone. So no frame ever waits in a checkpoint.
+        """
+        finest, number = self.levels[-1], self._done
+        far = [level for level in self.levels if not level.is_near_a_frame]
+        leader = far[-1] if far else finest
+        progress = leader.take(self.plan.frames)
+        if leader is finest:
+            np.maximum(self._peaks[2], progress.peaks, out=self._peaks[2])
+        self.failure = leader.failure
+        if not progress.frames:
+            self.is_split = bool(self.failure) and leader is not finest
+            return Progress(min(finest.share, 1 - 1e-9), (0.0, 0.0), None, number)
+        found = [self._caught_up(level, finest.frames_done) for level in self.levels[:-1]]
+        count = min(level.frames_done for level in self.levels) - number
+        if missing := len(progress.frames.t) - count:
+            self.is_split = missing > 1 or not self.failure
+            self.failure = self.failure or self.levels[1].failure or self.levels[0].failure
+        frames = None
+        if count:
+            batches = [parts[0] if len(parts) == 1 else joined(parts) for parts in found]
+            frames = self._best([own.part(0, count) for own in (*batches, progress.frames)])
+        # Between frames only the finest level is read, so that is scaled as its frames were.
+        best, at_frames, seen = self._peaks.tolist()
+        peaks = [b * (s / f) if f else s for b, f, s in zip(best, at_frames, seen, strict=True)]
+        return Progress(finest.share, (peaks[0], peaks[1]), frames, number)
+
+    @staticmethod
+    def _caught_up(level: March, frames: int) -> list[Frames]:
+        batches = []
+        while level.frames_done < frames and not level.failure:
+            batches.append(level.take(frames).frames)
+        return [batch for batch in batches if batch]
+
+    def _best(self, levels: list[Frames]) -> Frames | None:
+        problem, plan, number = self.problem, self.plan, self._done
+        with np.errstate(all="ignore"):
+            frames, table = combined(problem, plan, self._resamplings, levels, self._peaks[0, 0])
+            if not np.isfinite(table.sum() + frames.norm.sum()):
+                count = finite_rows(frames.z, frames.norm, frames.u, table.swapaxes(0, 1))
+                if count < len(frames.t):
+                    said = f"the state stopped being finite before t = {frames.t[count]:.6g}"
+                    self.failure = DivergenceError("", said)
+                frames, table = frames.part(0, count), table[:, :count]
+                levels[-1] = levels[-1].part(0, count)
+        if not len(frames.t):
+            return None
+        if problem.input_may_jump and problem.has_boundary_input:
+            put_boundary_input(problem, frames)
+        if not number:
+            frames.z[0] = problem.initial(np.linspace(0, problem.plant.length, plan.points))
+            if self.levels[-1].problem is not problem and self._whole.integrates_initial:
+                frames.norm[0] = self._whole.start.norms
+        self._done += len(frames.t)
+        self._table[:, number : self._done] = table
+        np.maximum(self._peaks[:2], [peaks_in(frames), peaks_in(levels[-1])], out=self._peaks[:2])
+        return frames
+
+    @property
+    def frames_done(self) -> int:
+        return self._done
+
+    @property
+    def error_estimate(self) -> float:
+        if self.is_split:
+            return np.inf
+        estimate = estimated_error(self._table[:, : self._done], self.problem, self.plan)
+        return estimate + self._between.cells * unseen_error(self._whole)
 
     @property
     def identity(self) -> str:
-        return json.dumps([level.march.identity for level in self._levels] + [self.plan.chosen()])
+        return json.dumps([level.identity for level in self.levels])
 
     def memory(self) -> dict[str, np.ndarray]:
-        own = {"table": self._table, "place": self._place}
-        for k, level in enumerate(self._levels):
-            arrays = level.march.memory() | {
-                f"pending {n}": a for n, a in self._pending[k]._asdict().items()
-            }
-            own |= {f"{k} {name}": array for name, array in arrays.items()}
+        own = {"table": self._table, "peaks": self._peaks}
+        for k, level in enumerate(self.levels):
+            own |= {f"{k} {name}": array for name, array in level.memory().items()}
         return own
 
     def restore(self, saved: dict[str, np.ndarray], frames_stored: int) -> None:
-        if not fits(saved, memory := self.memory()) or saved["place"][0] > frames_stored:
-            return
-        for name, array in memory.items():
-            array[...] = saved[name]
-        for k, level in enumerate(self._levels):
-            level.march.resume_at(int(saved[f"{k} step"]), k < self._place[1] or self._place[0] > 0)
-
-
-def _higher(precise: float, rough: float) -> float:
-    return rough if rough > _PEAK_MARGIN * precise else precise
-
-
-def _early_peaks(problem: Problem, plan: Plan) -> tuple[float, float]:
-    """Between the first frames, from a short and coarse run; zero where the frames show them."""
-    frame, controller = plan.times[1], problem.controller
-    if controller and problem.may_leap and not problem.physics.nonlinear:
-        is_small = 0 < controller.modes <= PROBED_MODES
-        if is_small and frame * np.abs(controller.poles).max() < 1:
-            return 0.0, 0.0
-    frames = min(plan.frames, EARLY_SHARE + 1)
-    short = replace(halved(plan, LEVELS - 1).first(frames), points=2)
-    peaks = [(0.0, 0.0)]
-    with suppress(RunError):
-        peaks.extend(progress.peaks for progress in March(Discretisation(problem, short), False))
-    return max(norm for norm, _ in peaks), max(size for _, size in peaks)
+        if not self.levels[0].would_skip(saved.get("0 place"), frames_stored):
+            copy_into(self.memory(), saved)
+            self._done = self.levels[0].frames_done

@@ -17,6 +17,7 @@ _MOST_CELLS = 2**16
 _ACROSS = 4  # cells or steps, across a feature that is sampled
 _JUMP_CELLS = 2**14  # a sampled jump is misplaced by up to half a cell
 _STRONG_STRIP = 0.05
+_SEEN = 1.0  # cells; what varies over more than this, the levels of a run differ on
 _MOMENTS = (
     0.09,
     0.33,
@@ -84,6 +85,49 @@ def resolving_cells(problem: Problem, plan: Plan) -> int:
     return cells
 
 
+def _lost_data(space: Discretisation) -> float:
+    """The share of the data that is too fine for the mesh, and would outlast the first frame."""
+    problem, mesh = space.problem, space.mesh
+    if (
+        problem.initial.features.narrowest()[0] > _SEEN * mesh.spacing
+        or not space.integrates_initial
+    ):
+        return 0.0
+    values, norms = space.start
+    diffusion = space.diffusion.min(axis=0)
+    surviving = np.exp(-diffusion * space.plan.times[1] * (np.pi / (2 * mesh.spacing)) ** 2)
+    kept = mesh.norms(values) / np.where(norms > 0, norms, 1)
+    return float((surviving * np.sqrt(np.maximum(1 - kept**2, 0)) * (norms > 0)).max())
+
+
+def _lost_ripple(space: Discretisation) -> float:
+    """What the parts of Q and of the sources that are finer than the mesh would add to z."""
+    physics, h, t_end = space.problem.physics, space.mesh.spacing, space.plan.t_end
+    ripple = 0.0
+    for c, row in enumerate(physics.reaction):
+        sources = space.source_factors[c] if physics.nonlinear else []
+        curves = [q for q in (*row, *sources) if q.features.narrowest()[0] < _SEEN * h]
+        if not curves:
+            continue
+        # Within this time, diffusion levels what varies inside a cell.
+        levelling = min(h * h / (np.pi**2 * space.diffusion[:, c].min() + 1e-300), t_end)
+        for curve in curves:
+            variation, size = space.variation_in_cells(curve)
+            is_own_rate = curve is row[c]
+            rate = variation if is_own_rate else variation / (size or 1) / space.plan.times[1]
+            ripple = max(ripple, min(rate * levelling, 1.0))
+    return ripple
+
+
+def unseen_error(space: Discretisation) -> float:
+    """Nested meshes lose what is finer than all of them alike, and then agree with each other.
+
+    So the functions themselves are compared with what the finest mesh keeps of them.
+    """
+    physics = space.problem.physics
+    return _lost_data(space) + (_lost_ripple(space) if physics.varies or physics.nonlinear else 0)
+
+
 def warn_of_unresolved(space: Discretisation) -> None:
     problem, physics = space.problem, space.problem.physics
     if not (
@@ -98,7 +142,7 @@ def warn_of_unresolved(space: Discretisation) -> None:
             f"near x = {found[1]:.6g} {found[0]}, so the run may be wrong; "
             f"it needs more than {space.mesh.cells:,} cells"
         )
-    if (passing := passing_time(space))[0] < space.plan.dt:
+    if (passing := passing_time(space))[0] * (1 + 1e-9) < space.plan.dt:
         warn(
             f"near t = {passing[1]:.6g} a narrow part of a nonlinear term moves past a point "
             f"within a few steps, so the run may be wrong; dt = {passing[0]:.1e} would do"

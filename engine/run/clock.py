@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..design.base import InputError, note
+from ..design.base import Array, InputError, note
 from ..design.base import checks as check
 
 _LOG_RANGE = 1000.0  # of the gaps between times that are dense early on
@@ -14,7 +14,7 @@ class Times(NamedTuple):
     """Saved times that are not equally spaced."""
 
     values: tuple[float, ...]
-    frame: float  # their mean gap, which stays as it is when a trial cuts them short
+    frame: float  # their mean gap
     is_log: bool = False
 
     @classmethod
@@ -50,54 +50,54 @@ def is_word(times: Any) -> bool:
 
 
 class Clock:
-    """Counts steps. Each gap takes `steps_per_frame` equal ones, or a multiple of that if long."""
+    """The steps of a plain run. Each gap takes equally many, or a multiple of that if it is long.
+
+    Steps are numbered from the start, and the methods take numbers or arrays of them.
+    """
 
     def __init__(self, dt: float, steps_per_frame: int, frames: int, times: Times | None) -> None:
-        self.dt, self._frame, self.is_even = dt, steps_per_frame, times is None
-        self.total = steps_per_frame * (frames - 1)
+        self.dt, self.is_even = dt, times is None
+        self._multiples = np.ones(frames - 1, dtype=int)
         if times:
             self._times = np.array(times.values)
             self._multiples = np.ceil(np.diff(self._times) / times.frame * (1 - 1e-9)).astype(int)
-            self._marks = np.append(0, np.cumsum(self._multiples)) * steps_per_frame
-            self.total = int(self._marks[-1])
+        self.marks = np.append(0, self._multiples.cumsum()) * steps_per_frame  # of the frames
+        self.total = int(self.marks[-1])
 
-    def frame(self, step: int) -> int:
-        """The last that has been reached."""
-        return (
-            step // self._frame
-            if self.is_even
-            else int(self._marks.searchsorted(step, "right")) - 1
-        )
+    def time(self, step: Any) -> Any:
+        return step * self.dt if self.is_even else np.interp(step, self.marks, self._times)
 
-    def mark(self, frame: int) -> int:
-        """Its step."""
-        return frame * self._frame if self.is_even else int(self._marks[frame])
-
-    def time(self, step: int) -> float:
-        if self.is_even:
-            return step * self.dt
-        return float(np.interp(step, self._marks, self._times))
-
-    def tick(self, step: int) -> float:
+    def tick(self, step: Any) -> Any:
         return 2.0 * step if self.is_even else in_ticks(self.time(step), self.dt)
 
     def steps_at(self, times: Any) -> Any:
         """With fractions."""
-        return times / self.dt if self.is_even else np.interp(times, self._times, self._marks)
+        return times / self.dt if self.is_even else np.interp(times, self._times, self.marks)
 
     def length(self, step: int) -> float:
         if self.is_even:
             return self.dt
-        k = self.frame(step)
-        return float(np.diff(self._times[k : k + 2])[0] / np.diff(self._marks[k : k + 2])[0])
+        k = int(self.marks.searchsorted(step, "right")) - 1
+        return float((self._times[k + 1] - self._times[k]) / (self.marks[k + 1] - self.marks[k]))
 
-    def outgrows(self, frame: int) -> bool:
-        """Whether the steps after it are too long for the waves that are still alive."""
-        start, stop = self._times[frame : frame + 2]
-        return bool(stop - start > start * self._multiples[frame])
+    def outgrowing(self) -> np.ndarray:
+        """The uneven frames after which the steps are too long for the waves that are still alive."""
+        return np.flatnonzero(np.diff(self._times) > self._times[:-1] * self._multiples)
 
 
-def in_ticks(time: float, dt: float) -> float:
+class Grading(NamedTuple):
+    """The steps of a run to a tolerance, at their coarsest. Each level divides them further."""
+
+    steps_per_frame: int  # where nothing calls for more
+    knots: Array  # the times between which the steps are equal
+    counts: np.ndarray  # of the steps from each knot to the next
+    is_frame: np.ndarray  # for each knot but the first, which is one
+    is_damped: np.ndarray  # whether the first steps from a knot are
+    is_jump: np.ndarray  # whether something jumps at a knot
+
+
+def in_ticks(time: Any, dt: float) -> Any:
     """In half steps, and whole where round-off alone says otherwise."""
     ticks = 2 * time / dt
-    return float(round(ticks)) if abs(ticks - round(ticks)) < 1e-9 * ticks else ticks
+    whole = np.rint(ticks)
+    return np.where(np.abs(ticks - whole) < 1e-9 * ticks, whole, ticks)[()]

@@ -37,7 +37,12 @@ class Initial:
     function: Callable[[Array], Array]
     find_features: Callable[[], Features]
     formulas: list[str] | None = None  # where the data can be written in a scenario
-    samples: int = 0  # how many, where it is a table at equally spaced positions
+    positions: Array | None = None  # where it is a table
+    even_table: Array | None = None  # [state, sample], where those are equally spaced
+
+    @property
+    def samples(self) -> int:
+        return 0 if self.even_table is None else self.even_table.shape[1]
 
     @cached_property
     def features(self) -> Features:
@@ -121,8 +126,8 @@ def _from_table(length: float, x: Array, table: Array) -> Initial:
         length,
         partial(_interpolate, x, table),
         partial(table_features, x, table),
-        None,
-        len(x) * is_even,
+        positions=x,
+        even_table=table if is_even else None,
     )
 
 
@@ -135,21 +140,22 @@ def _interpolate(known: Array, table: Array, x: Array) -> Array:
     return values
 
 
-def note_broken_ends(initial: Initial, medium: Medium, given: Array) -> None:
-    """One line on where the data breaks a Dirichlet end, once however often a loop runs it.
-
-    `given` is the end values at the start, as [end, state].
-    """
+def broken_ends(initial: Initial, medium: Medium, given: Array) -> dict[str, float]:
+    """The data where it breaks a Dirichlet end. `given` is the [end, state] values at the start."""
     values = initial.survey
-    broken = {
+    return {
         f"z{c + 1}({'L' if end else '0'})": values[c, end]
         for end, side, wanted in zip((0, -1), medium.ends, given, strict=False)
         for c in medium.mobile
         if not side[c][1]
         and abs(values[c, end] - wanted[c] / side[c][0]) > 1e-6 * np.abs(values[c]).max()
     }
-    if broken:
+
+
+def note_broken_ends(initial: Initial, medium: Medium, given: Array) -> None:
+    """One line on those, once however often a loop runs it."""
+    if broken := broken_ends(initial, medium, given):
         listed = ", ".join(f"{name} = {value:.3g}" for name, value in broken.items())
         held = "its value" if given.any() else "zero"
         message = f"the initial data breaks a Dirichlet end ({listed}); steps hold it at {held}"
-        note(message, once_for=(len(values), *broken))
+        note(message, once_for=(len(medium.diffusion), *broken))

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,21 +66,26 @@ class Physics(Medium):
         physics.require_sound()
         return physics
 
-    @property
+    @cached_property
     def is_timed(self) -> bool:
         return any("t" in term.variables for term in (*self.nonlinear, *self.signals.formulas))
 
-    @property
-    def reacts(self) -> bool:
-        """Whether the nonlinear terms depend on the state."""
-        return any(name[0] == "z" for term in self.nonlinear for name in term.variables)
+    @cached_property
+    def reacting_states(self) -> list[int]:
+        """Those on which the nonlinear terms depend."""
+        names = {name for term in self.nonlinear for name in term.variables}
+        return [c for c in range(len(self.diffusion)) if f"z{c + 1}" in names]
 
     @property
+    def reacts(self) -> bool:
+        return bool(self.reacting_states)
+
+    @cached_property
     def switches(self) -> bool:
         """Whether they may jump as it changes."""
         return any(map(_jumps_with_state, self.nonlinear))
 
-    @property
+    @cached_property
     def active_terms(self) -> list[Formula]:
         """Up to the last state that has a nonlinear term, or occurs in one."""
         terms = self.nonlinear
@@ -92,7 +98,7 @@ class Physics(Medium):
         known = (("l", self.length), *given.items())
         return union(formula_features(term, name, stop, known) for term in self.nonlinear)
 
-    def nonlinear_at(self, x: Array, t: float, z: Array) -> Array:
+    def nonlinear_at(self, x: Array, t: float | Array, z: Array) -> Array:
         """[state, x]."""
         states = {f"z{c + 1}": row for c, row in enumerate(z)}
         return np.array([term(x=x, t=t, l=self.length, **states) for term in self.nonlinear])

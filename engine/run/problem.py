@@ -33,8 +33,6 @@ from .physics import Physics
 from .settings import Plan, Settings
 from .signals import Signals
 
-_MOST_ADAPTIVE = 64  # each input costs a solve in every step
-
 
 @dataclass(frozen=True)
 class Problem:
@@ -154,26 +152,20 @@ class Problem:
         return bool(link.sample_period and (self.has_sensors or is_given))
 
     @property
-    def eigenbasis_obstacle(self) -> str:
-        """What rules the eigenbasis solver out; empty if nothing does."""
-        if self.domain.has_robin_end:
-            return "a Robin end"
-        if self.physics.nonlinear:
-            return "nonlinear terms"
-        return self.physics.irregularity or "end values" * self.physics.signals.has_end_values
+    def input_may_jump(self) -> bool:
+        signals = self.physics.signals
+        return bool(any(self.timing) or signals.input or signals.setpoint)
 
     @property
-    def adaptive_obstacle(self) -> str:
-        if self.physics.switches:
-            return "nonlinear terms that jump as the state changes"
-        if (
-            max(self.law.inputs, self.modes.count) > _MOST_ADAPTIVE
-            or self.law.states > 4 * _MOST_ADAPTIVE
-        ):
-            return (
-                f"over {_MOST_ADAPTIVE} inputs or modes, or {4 * _MOST_ADAPTIVE} controller states"
-            )
-        return ""
+    def longest_step(self) -> float:
+        """A step may not span a whole sample period or delay."""
+        link = self.physics.link
+        return min(link.sample_period or np.inf, link.delay or np.inf) * (1 + 1e-9)
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether anything may keep the state from zero, however stable the loop is."""
+        return bool(self.physics.nonlinear or any(self.physics.signals) or self.physics.link.noise)
 
     def scenario(self, plan: Plan) -> dict[str, Any]:
         """The scenario of this run, with every default filled in."""

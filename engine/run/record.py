@@ -12,7 +12,8 @@ from ..design.model import Controller, Plant, restored_plant
 from .actual import Actual
 from .outcome import Trend
 from .problem import Problem
-from .settings import Plan
+from .settings import Plan, Settings
+from .signals import SIGNAL_KEYS
 from .version import VERSION
 
 Window = tuple[float, float] | Literal["all"] | None  # of times
@@ -56,7 +57,7 @@ class Record:
     error_estimate: float | None = None
     version: str = field(default=VERSION, repr=False)
     _node_data: dict[str, Array] = field(default_factory=dict, repr=False)
-    _resolution: dict[str, Any] = field(default_factory=dict, repr=False)  # chosen for a tolerance
+    _resolution: dict[str, Any] = field(default_factory=dict, repr=False)  # remarks on the plan
     _request: str = field(default="", repr=False)  # a digest of the scenario as it was given
 
     @property
@@ -98,7 +99,7 @@ def empty_record(
         scenario=problem.scenario(plan),
         controller=problem.controller,
         status="unfinished",
-        _resolution=plan.chosen(),
+        _resolution=plan.remarks(),
         _node_data=problem.node_data(plan.cells, initial),
     )
 
@@ -131,5 +132,7 @@ def stored_problem(record: Record) -> Problem:
     return Problem.read(record.plant, record.controller, record.initial, Actual(**table), signals)
 
 
-def stored_plan(record: Record, threads: int | None = None) -> Plan:
-    return Plan.of_table(record.scenario["simulation"] | record._resolution, threads)
+def stored_settings(record: Record, threads: int | None = None) -> Settings:
+    table = record.scenario["simulation"]
+    options = {key: value for key, value in table.items() if key not in ("initial", *SIGNAL_KEYS)}
+    return Settings.read(record.norm.shape[1], threads=threads, **options)

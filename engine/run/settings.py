@@ -1,7 +1,7 @@
 """The settings of a run, and their limits."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, get_args
 
@@ -9,16 +9,19 @@ import numpy as np
 
 from ..design.base import Array, InputError
 from ..design.base import checks as check
-from .clock import Clock, Times, is_word
+from .clock import Clock, Grading, Times, is_word
 
 SolverName = Literal["auto", "grid", "eigenbasis", "adaptive"]
+# Of a run's error as a function of h and dt: it has an expansion in them, or it has only the
+# leading term of one, or not even that.
+Smoothness = Literal["smooth", "kinked", "rough"]
 MAX_CELLS = 2**24
 MAX_COEFFICIENTS = 2**28  # cells·m², the size of the largest work array
 MAX_STEPS = 10**10
 DEFAULT_FRAMES, MAX_FRAMES = 201, 10**6
 MAX_OUTPUT_BYTES = 16 * 2**30
 MAX_THREADS = 256
-LEAST_TOLERANCE = 1e-9
+DEFAULT_TOLERANCE, LEAST_TOLERANCE = 1e-4, 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +54,13 @@ class Settings:
         times: Any = None,
     ) -> "Settings":
         if tolerance is not None:
-            if cells is not None or dt is not None:
+            if (cells is None) != (dt is None):
                 given = "cells" if cells is not None else "dt"
-                raise InputError("tolerance", f"chooses cells and dt, so it cannot go with {given}")
+                raise InputError(
+                    "tolerance",
+                    f"chooses cells and dt, so it cannot go with {given} alone; give both, for it "
+                    "to start from, or neither",
+                )
             if not LEAST_TOLERANCE <= (tolerance := check.positive(tolerance, "tolerance")) < 1:
                 raise InputError(
                     "tolerance", f"must lie from {LEAST_TOLERANCE:g} up to 1, got {tolerance:g}"
@@ -74,6 +81,11 @@ class Settings:
         if settings.dt is not None:
             settings.require_few_steps(settings.dt, "dt")
         return settings
+
+    @property
+    def frame(self) -> float:
+        """The mean time between frames."""
+        return self.t_end / (self.frames - 1)
 
     def require_room(self, values_per_frame: int) -> None:
         if (size := 8 * self.frames * values_per_frame) > MAX_OUTPUT_BYTES:
@@ -110,7 +122,10 @@ def _timing(t_end: Any, frames: Any, times: Any) -> tuple[float, int, Times | No
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """Settings with every choice made."""
+    """Settings with every choice made.
+
+    With a tolerance, the run has three *levels*: this resolution, half of it, and a quarter.
+    """
 
     t_end: float
     cells: int
@@ -120,15 +135,30 @@ class Plan:
     solver: str
     threads: int | None
     saved: Times | None = None
-    seeks_peaks: bool = True  # by cutting the early frames into pieces
-    batches: bool = True  # whether one piece may reach many frames
-    # With a tolerance, the run is made at this resolution, at half and at a quarter of it.
+    reason: str = ""  # for the solver
+    unchecked: str = ""  # why a run at default settings has no error estimate
+    seeks_peaks: bool = True  # by reading the norms between the early frames
     tolerance: float | None = None
-    extrapolates: bool = False
-    takes_limit: bool = False  # whether the limit of those runs is had in closed form
+    grading: Grading | None = field(default=None, compare=False, repr=False)
+    smoothness: Smoothness = "rough"
+    finest_cells: int = 0  # where this is a level, which gives z on its nodes
+
+    @classmethod
+    def of(cls, settings: Settings, cells: int, steps_per_frame: int) -> "Plan":
+        return cls(
+            t_end=settings.t_end,
+            cells=cells,
+            steps_per_frame=steps_per_frame,
+            frames=settings.frames,
+            points=settings.points,
+            solver=settings.solver,
+            threads=settings.threads,
+            saved=settings.times,
+        )
 
     @property
     def steps(self) -> int:
+        """Where all are of the length `dt`."""
         return self.steps_per_frame * (self.frames - 1)
 
     @property
@@ -136,49 +166,53 @@ class Plan:
         return self.saved.frame / self.steps_per_frame if self.saved else self.t_end / self.steps
 
     @property
-    def times(self) -> Array:
+    def refinement(self) -> int:
+        """Into how many each step of the grading is divided."""
+        return self.steps_per_frame // self.grading.steps_per_frame if self.grading else 1
+
+    @property
+    def total_steps(self) -> int:
         return (
-            np.array(self.saved.values) if self.saved else np.linspace(0, self.t_end, self.frames)
+            self.refinement * int(self.grading.counts.sum()) if self.grading else self.clock.total
         )
+
+    @property
+    def extrapolates(self) -> bool:
+        return self.smoothness != "rough"
+
+    @property
+    def columns(self) -> int:
+        """Of the z that a solver gives."""
+        return self.cells + 1 if self.finest_cells else self.points
+
+    @cached_property
+    def times(self) -> Array:
+        if self.saved:
+            return np.array(self.saved.values)
+        times = np.arange(self.frames) * (self.t_end / (self.frames - 1))
+        times[-1] = self.t_end
+        return times
 
     @cached_property
     def clock(self) -> Clock:
         return Clock(self.dt, self.steps_per_frame, self.frames, self.saved)
 
-    def first(self, frames: int) -> "Plan":
-        """The same run, cut short."""
-        if not self.saved:
-            return replace(self, frames=frames, t_end=self.t_end * (frames - 1) / (self.frames - 1))
-        saved = Times(self.saved.values[:frames], self.saved.frame)
-        return replace(self, frames=frames, t_end=saved.values[-1], saved=saved)
-
-    @classmethod
-    def of_table(cls, table: dict[str, Any], threads: int | None) -> "Plan":
-        steps = steps_within(table["t_end"] / (table["frames"] - 1), table["dt"])
-        kept = {item.name: table[item.name] for item in fields(cls) if item.name in table}
-        saved = (
-            Times.read(table["times"], table["t_end"], table["frames"])
-            if "times" in table
-            else None
-        )
-        return cls(steps_per_frame=steps, threads=threads, saved=saved, **kept)
-
     def table(self) -> dict[str, Any]:
         """As arguments that repeat the run."""
-        names = (
-            "t_end",
-            *(["tolerance"] if self.tolerance else ["cells", "dt"]),
-            "frames",
-            "points",
-            "solver",
-        )
-        times = {"times": self.saved.label} if self.saved else {}
-        return {name: getattr(self, name) for name in names} | times
+        names = ("t_end", "cells", "dt", "frames", "points", "solver")
+        table = {name: getattr(self, name) for name in names}
+        if self.tolerance:
+            table["tolerance"] = self.tolerance
+        if self.saved:
+            table["times"] = self.saved.label
+        return table
 
-    def chosen(self) -> dict[str, Any]:
-        """What `table` leaves out."""
-        names = ("cells", "dt", "extrapolates", "takes_limit") if self.tolerance else ()
-        return {name: getattr(self, name) for name in names}
+    def remarks(self) -> dict[str, Any]:
+        """What a result's summary needs beside `table`."""
+        remarks: dict[str, Any] = {"reason": self.reason, "unchecked": self.unchecked}
+        if self.tolerance:
+            remarks |= {"cells": self.cells, "dt": self.dt, "extrapolates": self.extrapolates}
+        return {name: value for name, value in remarks.items() if value != ""}
 
 
 def steps_within(interval: float, dt: float) -> int:

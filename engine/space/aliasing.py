@@ -44,11 +44,6 @@ class AliasedSampler:
     def pays(cells: int, points: int) -> bool:
         return cells >= _period(points) * (_LEAST_PERIODS if cells % (points - 1) else 0.5)
 
-    @property
-    def is_on_nodes(self) -> bool:
-        """Then plain sums over the periods serve."""
-        return len(self._blocks) == 1
-
     def __call__(self, state: Array) -> Array:
         """From [row, state, lane] to [state, position]."""
         m, rows, terms = state.shape[1], self.period // LANES, len(self._blocks)
@@ -59,15 +54,15 @@ class AliasedSampler:
         if left_over:
             sums[:, :left_over] += self._blocks[:, whole, None, None, None] * state[whole * rows :]
         sums = sums.transpose(0, 2, 1, 3).reshape(terms, m, self.period)
-        return self.from_sums(sums, state[0, :, 0], state[-1, :, (self._count - 1) % LANES])
+        return self._from_sums(sums, state[0, :, 0], state[-1, :, (self._count - 1) % LANES])
 
-    def from_sums(self, sums: Array, first: Array, last: Array) -> Array:
+    def _from_sums(self, sums: Array, first: Array, last: Array) -> Array:
         """From [term, series, mode in a period], and the first and the last mode alone."""
         if self._offset == 0:  # the constant and the sawtooth have a smaller amplitude
             for j, own in ((0, first), (self._count - 1, last)):
                 change = (0.5**0.5 - 1) * own
                 sums[:, :, j % self.period] += np.outer(self._blocks[:, j // self.period], change)
-        shifted = sums if self.is_on_nodes else sums.copy()
+        shifted = sums if len(sums) == 1 else sums.copy()
         for k, power in enumerate(self._within[1:], 1):
             shifted[k:] += sums[:-k] * power
         waves = fft.rfft(shifted)[..., :: self.period // (2 * self._weights.shape[1] - 2)]

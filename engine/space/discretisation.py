@@ -6,25 +6,31 @@ mass and steady flux right through a layer of any thickness.
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..design.base import Array, Curve, Features
+from ..design.base import SMOOTH, Array, Curve, Features
 from ..design.model import Shapes
+from ..kernels.grid import Entries
 from ..run.problem import Problem
 from ..run.settings import Plan
 from .edges import spline_loads
 from .ends import GridEnds
-from .loads import input_loads, shifted_loads
-from .mesh import Mesh
+from .loads import Triplets, as_sparse, input_loads, shifted_loads, single_load, summed
+from .mesh import Mesh, row_lengths
 from .quadrature import CellRule
-from .sources import Sources, sources_on
+from .sources import Sources, factors_in_x, sources_on
+from .tables import are_point_values, as_table
 
 _MEMBRANE = 8.0  # a cell with this many times the mean resistance holds a real drop of z
 _WEAK_STRIP = 0.25  # |Q|·h²/4d, below which the series for a narrow reaction converges quickly
 _STRIP_TERMS = 12
+
+
+class Start(NamedTuple):
+    values: Array  # [state, node]
+    norms: Array  # of the data itself
 
 
 class Discretisation:
@@ -34,7 +40,6 @@ class Discretisation:
         diffusion: [cell, state].
         reaction: [node, state, state].
         capacity: [node]: its share of the line over the trapezoid rule's; None where that is 1.
-        stencil: For each saved position, the node to its left, and the share of the next node.
         strips: [node]: |Q|·h²/4d for the part of Q that is narrower than a cell.
     """
 
@@ -42,7 +47,6 @@ class Discretisation:
         self.problem, self.plan = problem, plan
         self.mesh = mesh = Mesh(problem.domain, plan.cells)
         physics = problem.physics
-        self.stencil = mesh.stencil(plan.points)
         self.capacity: Array | None = None
         self.strips: Array = np.zeros(1)
         self._layered: list[int] = []
@@ -69,25 +73,30 @@ class Discretisation:
         return GridEnds.of(self.problem, self.plan, self.end_diffusion)
 
     @cached_property
-    def loads(self) -> Any:
-        """Sparse [node, input]. At a held end, it is the z that a unit input sets."""
-        (actuators, p), cells = (
-            (self.problem.system.actuators, self.problem.system.actuated),
-            self.mesh.cells,
-        )
-        if isinstance(actuators, Shapes):
-            loads = self.shape_loads(self.mesh, actuators)
-            return loads + spline_loads(self.mesh, actuators) if self.has_spline_loads else loads
-        node, load = cells, self.ends.loads[1, p]
+    def loads(self) -> Entries:
+        """A column for each input. At a held end, it is the z that a unit input sets."""
+        mesh, system = self.mesh, self.problem.system
+        if isinstance(system.actuators, Shapes):
+            if not len(system.actuators):
+                return summed(mesh, [], 0)
+            parts = self.shape_loads(mesh, system.actuators)
+            if self.has_spline_loads:
+                parts.append(spline_loads(mesh, system.actuators))
+            return summed(mesh, parts, len(system.actuators))
+        node, load = mesh.cells, self.ends.loads[1, system.actuated]
         if self.ends.fixed[1]:
-            node, load = cells - 1, load * self.links[1][-1, p]
-        return sparse.csc_array(([load], [node], [0, 1]), shape=(cells + 1, 1))
+            node, load = mesh.cells - 1, load * self.links[1][-1, system.actuated]
+        return Entries(*single_load(node, load), 1)
 
-    def shape_loads(self, mesh: Mesh, shapes: Shapes) -> Any:
-        loads = input_loads(mesh, shapes, 0.0)
-        if self.capacity is None or not len(shapes):
-            return loads
-        return loads + shifted_loads(self._rule, mesh, shapes)
+    @cached_property
+    def load_matrix(self) -> Any:
+        return as_sparse(self.mesh, self.loads)
+
+    def shape_loads(self, mesh: Mesh, shapes: Shapes) -> list[Triplets]:
+        parts = input_loads(mesh, shapes, 0.0)
+        if self.capacity is not None:
+            parts.append(shifted_loads(self._rule, mesh, shapes))
+        return parts
 
     @cached_property
     def _drift(self) -> Array:
@@ -123,6 +132,12 @@ class Discretisation:
             )
         return plain * lower, plain * upper
 
+    @cached_property
+    def stencil(self) -> tuple[np.ndarray, Array]:
+        """For each saved position, the node to its left, and the share of the next node."""
+        left, share = self.mesh.stencil(self.plan.points)
+        return left, self.shares_at(self._saved_positions, left, share) if self._layered else share
+
     def shares_at(self, x: Array, left: np.ndarray, share: Array) -> Array:
         """The next node's part in z at saved or sensed positions; [state, x] in layers."""
         if not self._layered:
@@ -133,11 +148,17 @@ class Discretisation:
         return np.where((share % 1 > 0) & (rule.cell[piece] == left), found, share)
 
     def _is_rough(self, features: Features) -> bool:
-        return features.escape_samples(self.mesh.spacing)
+        """The levels of a run must all answer alike, or their errors would not compare."""
+        cells = self.plan.finest_cells or self.plan.cells
+        return features is not SMOOTH and features.escape_samples(self.mesh.domain.length / cells)
 
     @cached_property
-    def _integrates_initial(self) -> bool:
+    def integrates_initial(self) -> bool:
         initial = self.problem.initial
+        if self.plan.tolerance and initial.positions is not None:
+            return not are_point_values(
+                initial.even_table, self.plan.finest_cells or self.plan.cells
+            )
         is_on_nodes = initial.samples and self.mesh.cells % (initial.samples - 1) == 0
         return not is_on_nodes and self._is_rough(initial.features)
 
@@ -148,10 +169,31 @@ class Discretisation:
         return physics.term_features("x", physics.length) | timed
 
     @property
+    def has_rough_terms(self) -> bool:
+        return self._is_rough(self._term_features)
+
+    @property
     def is_rough(self) -> bool:
-        return self._integrates_initial or self._is_rough(
-            self.problem.physics.features | self._term_features
+        has_rough_plant = self._is_rough(self.problem.physics.features)
+        return self.integrates_initial or has_rough_plant or self.has_rough_terms
+
+    @cached_property
+    def source_factors(self) -> list[list[Curve]]:
+        """For each state, the factors in x alone of its nonlinear term, if those are rough."""
+        physics = self.problem.physics
+        if not self.has_rough_terms:
+            return [[] for _ in physics.nonlinear]
+        return [factors_in_x(term, physics.length) for term in physics.nonlinear]
+
+    def variation_in_cells(self, curve: Curve) -> tuple[float, float]:
+        """How far it is from its mean in each cell, and from zero: root mean squares over cells."""
+        rule = self._rule
+        values = np.nan_to_num(curve(rule.x), nan=0, posinf=0, neginf=0)
+        departures = np.abs(values - rule.means(values)[rule.cell, None])
+        variation, size = (
+            row_lengths(rule.means(v)[None])[0] for v in (departures, np.abs(values))
         )
+        return variation / self.mesh.cells**0.5, size / self.mesh.cells**0.5
 
     @cached_property
     def _rule(self) -> CellRule:
@@ -172,13 +214,12 @@ class Discretisation:
 
     def _integrate_diffusion(self) -> None:
         """Within a cell z follows the resistance ∫dx/d, and so do the nodes' shares of it."""
-        rule, (left, share) = self._rule, self.stencil
+        rule = self._rule
         diffusion = self.problem.physics.diffusion_at(rule.x.ravel()).T.reshape(-1, *rule.x.shape)
         inverse = 1 / np.where(diffusion > 0, diffusion, 1)
         resistance = rule.means(inverse)
         self.diffusion[:, self._layered] = 1 / resistance[self._layered].T
         self._resistance_before = rule.before(inverse) / resistance[:, rule.cell]
-        self.stencil = left, self.shares_at(self._saved_positions, left, share)
         self._shares = rule.running(inverse) / resistance[:, rule.cell, None]
         bend = rule.means(np.abs(self._shares - rule.share))
         bend *= resistance > _MEMBRANE * resistance.mean(axis=1, keepdims=True)
@@ -224,27 +265,37 @@ class Discretisation:
                 np.nan_to_num(curve(self._rule.x), nan=0, posinf=np.inf, neginf=-np.inf)
             )
 
-        is_rough = self._is_rough(self._term_features)
-        return sources_on(
-            self.problem.physics, self.mesh.nodes, averaged if is_rough else None, self.capacity
-        )
+        averaging = averaged if self.has_rough_terms else None
+        return sources_on(self.problem.physics, self.mesh.nodes, averaging, self.capacity)
 
-    def initial_values(self) -> Array:
-        """z as [state, node]. Also sets `initial_norms`."""
+    @cached_property
+    def stored_start(self) -> Array:
+        """The data as the table that a result keeps, where it is no formula."""
+        plan, initial = self.plan, self.problem.initial
+        if not plan.tolerance:
+            return self.start.values
+        return as_table(initial, plan.cells, plan.points, lambda: self._averaged_start().values)
+
+    @cached_property
+    def start(self) -> Start:
         initial, mesh = self.problem.initial, self.mesh
-        if not self._integrates_initial:
+        if not self.integrates_initial:
             values = initial(mesh.nodes)
-            self.initial_norms = mesh.norms(
-                values * (1 if self.capacity is None else self.capacity**0.5)
-            )
-            return values
+            weighted = values if self.capacity is None else values * self.capacity**0.5
+            return Start(values, mesh.norms(weighted))
+        return self._averaged_start()
+
+    def _averaged_start(self) -> Start:
+        initial, mesh = self.problem.initial, self.mesh
         cuts = initial.features.cuts(mesh.spacing)
+        if self.plan.tolerance and initial.positions is not None:
+            cuts = initial.positions
         rule = CellRule(mesh, cuts) if self.capacity is None else self._rule.refined(cuts)
         values = initial(rule.x.ravel()).reshape(-1, *rule.x.shape)
         scale = np.abs(values).max(axis=(1, 2)) + np.finfo(float).tiny
         squares = rule.means((values / scale[:, None, None]) ** 2).sum(axis=1)
-        self.initial_norms = scale * np.sqrt(mesh.spacing * squares)
-        return rule.at_nodes(values) / (1 if self.capacity is None else self.capacity)
+        averages = rule.at_nodes(values) / (1 if self.capacity is None else self.capacity)
+        return Start(averages, scale * np.sqrt(mesh.spacing * squares))
 
 
 def spikes(values: Array) -> Array:

@@ -5,14 +5,11 @@ in its cell an edge lies, at order h³, which 𝓑⁻¹ magnifies. Cubic B-splin
 edge z has a known kink in its slope, −u·(x − e)₊²/2d, which the saved values get back exactly.
 """
 
-import math
-from typing import Any
-
 import numpy as np
 
 from ..design.base import Array
 from ..design.model import Actuators
-from .loads import node_matrix
+from .loads import Triplets
 from .mesh import Mesh
 
 CLEARANCE = 4  # cells, between an edge and an end
@@ -26,21 +23,29 @@ def inner_edges(actuators: Actuators, length: float) -> tuple[Array, np.ndarray,
     return spans[is_inner], numbers[rows], 1.0 - 2 * sides
 
 
-def differenced_power(distance: Array, power: int, times: int) -> Array:
-    """The second difference of ξ₊^power/power!, taken so many times."""
-    weights = [(-1) ** k * math.comb(2 * times, k) for k in range(2 * times + 1)]
-    shifted = np.maximum(distance[..., None] + np.arange(times, -times - 1, -1), 0)
-    return shifted**power @ np.array(weights) / math.factorial(power)
+def ramp(distance: Array) -> Array:
+    """ξ₊²/2."""
+    return np.maximum(distance, 0) ** 2 / 2
 
 
-def spline_loads(mesh: Mesh, actuators: Actuators) -> Any:
+def spline_excess(distance: Array) -> Array:
+    """What a cubic B-spline sees of a unit step at this distance in cells, less what a hat does."""
+    size = np.abs(distance)
+    near, far = np.maximum(1 - size, 0) ** 2, np.maximum(2 - size, 0) ** 2
+    return np.sign(distance) * (near / 2 + near * near / 6 - far * far / 24)
+
+
+def spline_ramp(distance: Array) -> Array:
+    """The mean of `ramp` under a hat function. Its second difference is a B-spline's step."""
+    near = np.maximum(1 - np.abs(distance), 0) ** 2
+    return np.where(distance > 0, distance**2 / 2 + (2 - near * near) / 24, near * near / 24)
+
+
+def spline_loads(mesh: Mesh, actuators: Actuators) -> Triplets:
     """What B-splines add to the loads of hat functions."""
     places, inputs, signs = inner_edges(actuators, mesh.domain.length)
     is_clear = np.minimum(places, mesh.domain.length - places) > 2 * mesh.spacing
-    places, inputs, signs = places[is_clear], inputs[is_clear], signs[is_clear]
-    nodes = (places / mesh.spacing).astype(int)[:, None] + np.arange(-1, 3)
-    distance = nodes - places[:, None] / mesh.spacing
-    values = signs[:, None] * (
-        differenced_power(distance, 4, 2) - differenced_power(distance, 2, 1)
-    )
-    return node_matrix(mesh, nodes.ravel(), np.repeat(inputs, 4), values.ravel(), len(actuators))
+    places = places[is_clear, None] / mesh.spacing
+    nodes = places.astype(int) + np.arange(-1, 3)
+    values = signs[is_clear, None] * spline_excess(nodes - places)
+    return nodes.ravel(), inputs[is_clear].repeat(4), values.ravel()

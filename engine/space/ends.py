@@ -18,7 +18,7 @@ class GridEnds(NamedTuple):
 
     fixed: tuple[bool, bool]
     held: np.ndarray
-    leaks: Array  # what a Robin end adds to the diagonal of −𝒜, times its weight
+    robin: Array  # what a Robin end adds to the diagonal of −𝒜, times its weight
     loads: Array  # of a unit end value; at a Dirichlet end, the z that it sets
 
     @classmethod

@@ -7,12 +7,15 @@ from scipy import sparse
 
 from ..design.base import ORDER, Array, Profile
 from ..design.model import Actuators, BoundaryInput, Shapes, TiledMixing
+from ..kernels.grid import Entries
 from .mesh import Mesh
 from .quadrature import CellRule
 
+Triplets = tuple[np.ndarray, np.ndarray, Array]  # nodes, columns, and values that add up
 
-def input_loads(mesh: Mesh, actuators: Actuators, diffusion: float) -> Any:
-    """Sparse [node, input]: the source of a unit input, times the node's weight.
+
+def input_loads(mesh: Mesh, actuators: Actuators, diffusion: float) -> list[Triplets]:
+    """The source of a unit input, times the node's weight.
 
     An actuator's load is its exact integral against the node's hat function, over h. Point
     samples would be first order, and 𝓑⁻¹ magnifies that. `diffusion` is the actuated
@@ -20,33 +23,53 @@ def input_loads(mesh: Mesh, actuators: Actuators, diffusion: float) -> Any:
     """
     (g1, g2), h = mesh.domain.right, mesh.spacing
     if isinstance(actuators, BoundaryInput):
-        load = diffusion / (h * (g2 or h * g1))
-        return node_matrix(
-            mesh, np.array([mesh.cells - (g2 == 0)]), np.zeros(1, int), np.array([load]), 1
-        )
+        return [single_load(mesh.cells - (g2 == 0), diffusion / (h * (g2 or h * g1)))]
     numbers, spans = actuators.bounds
     firsts = np.minimum((spans[:, 0] / h).astype(int), mesh.cells - 1)
     counts = np.minimum((spans[:, 1] / h).astype(int) + 1, mesh.cells) - firsts + 1
-    owner = np.repeat(np.arange(len(spans)), counts)
-    nodes = np.arange(len(owner)) + (firsts - np.cumsum(counts) + counts)[owner]
-    low, high = np.clip(spans.T[:, owner] / h - nodes, -1, 1)
+    owner = np.arange(len(spans)).repeat(counts)
+    nodes = np.arange(len(owner)) + (firsts - counts.cumsum() + counts)[owner]
+    low, high = np.minimum(np.maximum(spans.T[:, owner] / h - nodes, -1), 1)
     parts = [(nodes, numbers[owner], high - low - (high * np.abs(high) - low * np.abs(low)) / 2)]
     for j, profile in actuators.profiles.items():
         parts.append(
             (np.arange(mesh.cells + 1), np.full(mesh.cells + 1, j), _hat_integrals(mesh, profile))
         )
-    nodes, inputs, values = map(np.concatenate, zip(*parts, strict=True))
-    return node_matrix(mesh, nodes, inputs, values, len(actuators))
+    return parts
 
 
-def node_matrix(
-    mesh: Mesh, nodes: np.ndarray, inputs: np.ndarray, values: Array, count: int
-) -> Any:
+def single_load(node: int, value: float) -> Triplets:
+    return np.array([node]), np.zeros(1, dtype=int), np.array([value])
+
+
+def summed(mesh: Mesh, parts: list[Triplets], count: int) -> Entries:
     """Without what falls on a Dirichlet end."""
-    kept = np.flatnonzero((nodes >= mesh.free.start) & (nodes < mesh.free.stop) & (values != 0))
-    kept = kept[np.argsort(inputs[kept], kind="stable")]
-    starts = np.searchsorted(inputs[kept], np.arange(count + 1))
-    return sparse.csc_array((values[kept], nodes[kept], starts), shape=(mesh.cells + 1, count))
+    if not count:
+        return Entries(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0), 0)
+    nodes, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    kept = ((nodes >= mesh.free.start) & (nodes < mesh.free.stop) & (values != 0)).nonzero()[0]
+    places = columns[kept] * (mesh.cells + 1) + nodes[kept]
+    order = places.argsort(kind="stable")
+    places, is_first = places[order], np.ones(len(order), dtype=bool)
+    is_first[1:] = places[1:] != places[:-1]
+    columns, nodes = np.divmod(places[is_first], mesh.cells + 1)
+    return Entries(
+        nodes, columns, np.add.reduceat(values[kept[order]], is_first.nonzero()[0]), count
+    )
+
+
+def as_dense(mesh: Mesh, entries: Entries) -> Array:
+    """[column, node]."""
+    table = np.zeros((entries.count, mesh.cells + 1))
+    table[entries.columns, entries.nodes] = entries.values
+    return table
+
+
+def as_sparse(mesh: Mesh, entries: Entries) -> Any:
+    """[node, column]."""
+    starts = entries.columns.searchsorted(np.arange(entries.count + 1))
+    shape = mesh.cells + 1, entries.count
+    return sparse.csc_array((entries.values, entries.nodes, starts), shape=shape)
 
 
 def _hat_integrals(mesh: Mesh, shape: Profile) -> Array:
@@ -80,7 +103,7 @@ def family_loads(mesh: Mesh, mixing: TiledMixing, count: int) -> Array:
     return np.append(factors[0] * first * mesh.cells / n, loads)
 
 
-def shifted_loads(rule: CellRule, mesh: Mesh, actuators: Shapes) -> Any:
+def shifted_loads(rule: CellRule, mesh: Mesh, actuators: Shapes) -> Triplets:
     """What changes in the loads where the rule's shares are not the hat functions."""
     shift = rule.share - (rule.x - mesh.nodes[rule.cell, None]) / mesh.spacing
     pieces = np.flatnonzero(shift.any(axis=1))
@@ -89,4 +112,4 @@ def shifted_loads(rule: CellRule, mesh: Mesh, actuators: Shapes) -> Any:
     moved = np.reshape([(shape * weights).sum(axis=1) for shape in shapes], (-1, len(pieces)))
     rows, values = np.append(cells + 1, cells), np.hstack([moved, -moved])
     columns, entries = np.nonzero(values)
-    return node_matrix(mesh, rows[entries], columns, values[columns, entries], len(actuators))
+    return rows[entries], columns, values[columns, entries]

@@ -1,7 +1,8 @@
 """The grid: its nodes, and the way from nodes to saved positions."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,9 @@ class Mesh:
 
     @cached_property
     def nodes(self) -> Array:
-        return np.linspace(0, self.domain.length, self.cells + 1)
+        nodes = np.arange(self.cells + 1) * self.spacing
+        nodes[-1] = self.domain.length
+        return nodes
 
     @property
     def free(self) -> slice:
@@ -31,7 +34,7 @@ class Mesh:
     def weights(self) -> Array:
         """Of the trapezoid rule, in units of h."""
         weights = np.ones(self.cells + 1)
-        weights[[0, -1]] = 0.5
+        weights[0] = weights[-1] = 0.5
         return weights
 
     def grid_eigenvalues(self, eigenvalues: Array) -> Array:
@@ -68,8 +71,16 @@ def row_lengths(values: Array) -> Array:
     return result
 
 
-def lagrange_weights(distances: Array) -> Array:
-    """For a point at these distances [..., node], in cells, from consecutive nodes."""
-    order, unit = np.arange(distances.shape[-1]), np.eye(distances.shape[-1])
-    gaps = np.where(unit, 1.0, distances[..., None, :])
-    return gaps.prod(axis=-1) / (order[:, None] - order + unit).prod(axis=1)
+@cache
+def _lagrange_series(order: int) -> Array:
+    """[power, node]: each node's polynomial, in the distance from the middle of the nodes."""
+    return np.linalg.inv(np.vander(np.arange(order) - (order - 1) / 2, increasing=True))
+
+
+def lagrange_weights(distance: Any, order: int) -> Array:
+    """[..., node], for points at this distance in cells from the first of so many nodes."""
+    powers = np.vander(np.ravel(distance) - (order - 1) / 2, order, increasing=True)
+    weights = powers @ _lagrange_series(order)
+    is_on_node = np.ravel(distance) % 1 == 0
+    weights[is_on_node] = weights[is_on_node].round()
+    return weights.reshape(*np.shape(distance), order)

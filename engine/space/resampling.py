@@ -1,80 +1,92 @@
-"""The saved values of a run that is extrapolated: interpolated at high order, with exact kinks."""
+"""From the nodes of one level to the saved points.
 
-from collections.abc import Sequence
+An extrapolated run is interpolated at high order, from one side of a layer's edge alone, and with
+the kink at each actuator's edge put back exactly. Any other is interpolated as a plain run is.
+"""
+
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from ..design.base import Array
+from ..kernels.frames import WIDTH, Level
 from ..run.record import Frames
 from .discretisation import Discretisation
-from .edges import differenced_power, inner_edges
-from .mesh import Mesh, lagrange_weights
-
-_ORDER = 6
-_BLOCK = 32  # points at a time, on the nodes that they use: small dense products are quickest
+from .edges import inner_edges, ramp, spline_ramp
+from .mesh import lagrange_weights
 
 
-@lru_cache(maxsize=16)
-def _lagrange(mesh: Mesh, points: int) -> tuple[Array, np.ndarray, Array]:
-    """The positions in cells, and each one's nodes and weights."""
-    (left, share), order = mesh.stencil(points), np.arange(_ORDER)
-    nodes = np.clip(left - _ORDER // 2 + 1, 0, mesh.cells + 1 - _ORDER)[:, None] + order
-    return left + share, nodes, lagrange_weights((left + share)[:, None] - nodes)
+@lru_cache(maxsize=32)
+def _polynomials(
+    cells: int, points: int, breaks: tuple[int, ...]
+) -> tuple[Array, np.ndarray, Array]:
+    """The points' positions in cells, the first node of each, and [1, point, node] weights."""
+    at = np.arange(points) * cells / (points - 1)
+    bounds = np.array([0, *breaks, cells])
+    layer = bounds[1:-1].searchsorted(at, "right")
+    centred = at.astype(int) - (WIDTH // 2 - 1)
+    firsts = np.clip(centred, bounds[layer], bounds[layer + 1] + 1 - WIDTH)
+    return at, firsts, lagrange_weights(at - firsts, WIDTH)[None]
 
 
-@lru_cache(maxsize=16)
-def _blocks(mesh: Mesh, points: int) -> list[tuple[Any, Array]]:
-    _, nodes, weights = _lagrange(mesh, points)
-    blocks: list[tuple[Any, Array]] = []
-    for i in range(0, points, _BLOCK):
-        used, columns = np.unique(own := nodes[i : i + _BLOCK], return_inverse=True)
-        matrix = np.zeros((len(used), len(own)))
-        matrix[columns.reshape(own.shape), np.arange(len(own))[:, None]] = weights[i : i + _BLOCK]
-        is_run = used[-1] - used[0] == len(used) - 1
-        blocks.append((slice(used[0], used[-1] + 1) if is_run else used, matrix))
-    return blocks
+def _straight_lines(space: Discretisation) -> tuple[np.ndarray, Array]:
+    left, share = space.stencil
+    firsts, share = np.minimum(left, space.mesh.cells + 1 - WIDTH), np.atleast_2d(share)
+    weights, point = np.zeros((*share.shape, WIDTH)), np.arange(len(left))
+    weights[:, point, left - firsts] = 1 - share
+    weights[:, point, left - firsts + 1] = share
+    return firsts, weights
 
 
-def _add_kinks(space: Discretisation, u: Array, weight: float, z: Array) -> None:
+def _kinks(
+    space: Discretisation, at: Array, firsts: np.ndarray, weights: Array
+) -> tuple[Array, ...]:
+    """For each point, the inputs whose kinks the polynomials miss, and by how much."""
     mesh, system = space.mesh, space.problem.system
     places, inputs, signs = inner_edges(system.actuators, mesh.domain.length)
-    (at, nodes, weights), places = _lagrange(mesh, z.shape[2]), places / mesh.spacing
-    first, end = np.searchsorted(at, [places - _ORDER, places + _ORDER])
-    edge = np.repeat(np.arange(len(places)), end - first)
-    point = np.arange(len(edge)) + (end - np.cumsum(end - first))[edge]
-    distance, is_spline = at[point] - places[edge], space.has_spline_loads
-    on_nodes = differenced_power(
-        nodes[point] - places[edge, None], 2 + 2 * is_spline, int(is_spline)
-    )
-    missing = np.maximum(distance, 0) ** 2 / 2 + is_spline * (distance > 0) / 12
-    missing -= (weights[point] * on_nodes).sum(axis=1)
-    cells = np.minimum(places.astype(int), len(space.diffusion) - 1)
-    missing *= (-weight * signs * mesh.spacing**2 / space.diffusion[cells, system.actuated])[edge]
-    if len(order := np.argsort(point, kind="stable")):
-        starts = np.flatnonzero(np.diff(point[order], prepend=-1))
-        added = np.add.reduceat(u[:, inputs[edge[order]]] * missing[order], starts, axis=1)
-        z[:, system.actuated, point[order[starts]]] += added
-
-
-def resampled(
-    runs: Sequence[tuple[Discretisation, Frames]], weights: Sequence[float], points: int
-) -> Array:
-    """The weighted sum of the runs' z at equally spaced points, from every node or from those."""
-    (space, frames), is_alone = runs[0], len(runs) == 1
-    if is_alone and space.mesh.cells % (points - 1) == 0:
-        z = weights[0] * frames.z[..., :: (frames.z.shape[2] - 1) // (points - 1)]
-        if not space.has_spline_loads:
-            return z
+    places = places / mesh.spacing
+    first, end = at.searchsorted([places - WIDTH, places + WIDTH])
+    edge = np.arange(len(places)).repeat(end - first)
+    point = np.arange(len(edge)) + (end - (end - first).cumsum())[edge]
+    order = point.argsort(kind="stable")
+    edge, point = edge[order], point[order]
+    distance = at[point] - places[edge]
+    from_nodes = (firsts[point] - places[edge])[:, None] + np.arange(WIDTH)
+    if space.has_spline_loads:
+        wanted, on_nodes = ramp(distance) + (distance > 0) / 12, spline_ramp(from_nodes)
     else:
-        z = np.empty((*frames.z.shape[:2], points))
-        out, rows = z.reshape(-1, points), [f.z.reshape(-1, f.z.shape[2]) for _, f in runs]
-        for k, parts in enumerate(zip(*(_blocks(s.mesh, points) for s, _ in runs), strict=True)):
-            matrix = np.concatenate([w * m for w, (_, m) in zip(weights, parts, strict=True)])
-            used = [values[:, nodes] for values, (nodes, _) in zip(rows, parts, strict=True)]
-            own = out[:, k * _BLOCK : (k + 1) * _BLOCK]
-            np.matmul(used[0] if is_alone else np.hstack(used), matrix, out=own)
-    for (space, frames), weight in zip(runs, weights, strict=True):
-        _add_kinks(space, frames.u, weight, z)
-    return z
+        wanted, on_nodes = ramp(distance), ramp(from_nodes)
+    missing = wanted - np.einsum("pk,pk->p", weights[0, point], on_nodes)
+    cells = np.minimum(places.astype(int), len(space.diffusion) - 1)
+    sizes = -signs * mesh.spacing**2 / space.diffusion[cells, system.actuated]
+    return point.searchsorted(np.arange(len(at) + 1)), inputs[edge], missing * sizes[edge]
+
+
+class Resampling:
+    def __init__(self, space: Discretisation) -> None:
+        plan, problem = space.plan, space.problem
+        starts = np.zeros(plan.points + 1, dtype=np.int64)
+        self._kinks: tuple[np.ndarray, ...] = starts, starts[:0], np.zeros(0)
+        if not plan.extrapolates:
+            self._stencil = _straight_lines(space)
+            return
+        jumps = problem.physics.features.jumps / space.mesh.spacing
+        breaks = layer_breaks(jumps, plan.cells) or ()
+        at, firsts, weights = _polynomials(plan.cells, plan.points, breaks)
+        self._stencil = firsts, weights
+        if len(problem.system.actuators.bounds[0]):
+            self._kinks = _kinks(space, at, firsts, weights)
+
+    def __call__(self, frames: Frames) -> Level:
+        return Level(frames.z, *self._stencil, frames.u, *self._kinks)
+
+
+def layer_breaks(jumps: Array, cells: int) -> tuple[int, ...] | None:
+    """The inner nodes on which these positions in cells lie; None unless all do, and far apart."""
+    if not len(jumps):
+        return ()
+    nodes = np.unique(np.rint(np.append(jumps, [0, cells]))).astype(int)
+    if np.abs(jumps - np.rint(jumps)).max() > 1e-12 * cells or np.diff(nodes).min() < WIDTH:
+        return None
+    is_inner = (jumps > 0.5) & (jumps < cells - 0.5)
+    return tuple(nodes[1:-1].tolist()) if is_inner.sum() == len(nodes) - 2 else None

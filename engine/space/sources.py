@@ -23,6 +23,11 @@ class Sources(NamedTuple):
     sampled: list[Formula]  # what ties x to t or z, and so is taken at the nodes alone
 
 
+def factors_in_x(term: Formula, length: float) -> list[Curve]:
+    places = (Formula(term.text, product.place) for product in separated(term))
+    return [Curve(place, length, "actual.nonlinear") for place in places if "x" in place.variables]
+
+
 def sources_on(
     physics: Physics,
     nodes: Array,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..design.base import Array, Features, Interval
-from ..kernels.codegen import LANES, aligned, aligned_zeros, marker, to_lanes
+from ..kernels.codegen import LANES, aligned, aligned_zeros, entry_point, marker, to_lanes
 from ..kernels.feedback import NOISE_START
 from ..kernels.stiff import (
     PEAK_INPUT,
@@ -24,15 +24,22 @@ from ..kernels.stiff import (
 )
 from ..run.errors import DivergenceError
 from ..run.interrupts import raise_if_interrupted
+from ..run.problem import Problem
+from ..run.record import Frames
+from ..run.settings import Plan
 from ..space.discretisation import Discretisation
 from ..space.mesh import row_lengths
-from .events import Stretch, time_features
-from .feedback import Feedback, gains_for
+from .events import time_features
+from .feedback import Feedback
 from .formulas import compiled_terms
-from .schedule import Piece
-from .solver import WORK_PER_PIECE
-from .stiffness import step_error
+from .solver import WORK_PER_BATCH, first_rows, rows_for
 from .wiring import wiring_of
+
+_MOST_INPUTS = 64  # each costs a solve in every step
+_ERROR_SCALE = 10.0  # over the square of the steps that dt gives
+_LEVEL_ERROR = 1e-5  # on the coarsest level that there can be
+_LEAST_ERROR, _MOST_ERROR = 1e-12, 1e-3
+_CALL_OVERHEAD = 3e4  # nanoseconds, for each stop in Python
 
 
 def _body(space: Discretisation, mass: Array, width: int) -> Body:
@@ -47,7 +54,7 @@ def _body(space: Discretisation, mass: Array, width: int) -> Body:
     )
     lower[:, LANES + 1 : last + 1], upper[:, LANES:last] = (side.T for side in space.links)
     reaction[..., nodes] = space.reaction.transpose(1, 2, 0) * mass
-    for node, is_held, leaks in zip((LANES, last), held, space.ends.leaks, strict=True):
+    for node, is_held, leaks in zip((LANES, last), held, space.ends.robin, strict=True):
         for array in (masses, lower, upper, weights, reaction):
             array[is_held, ..., node] = 0
         reaction[..., node] -= np.diag(leaks + is_held)
@@ -60,8 +67,44 @@ def _in_order(values: Array, out: Array) -> Array:
     return out
 
 
+def _expected_steps(problem: Problem, plan: Plan) -> float:
+    """About how many it takes, if the state settles; one that oscillates takes more."""
+    link, steps = problem.physics.link, plan.frames + 5 * _step_error(plan) ** -0.25
+    if link.delay or link.noise or link.sample_period:
+        steps += plan.t_end / (link.sample_period or plan.dt / 2)
+    return steps
+
+
+def _step_error(plan: Plan) -> float:
+    """What one step may err by. It must change with dt, or no estimate would see it.
+
+    It falls as dt², like the error of the other solvers. But it does not fall smoothly, so between
+    the levels of a run to a tolerance it falls as dt⁴, and counts as part of what is left.
+    """
+    error = _LEVEL_ERROR / plan.refinement**4 if plan.tolerance else _ERROR_SCALE / plan.steps**2
+    return min(max(error, _LEAST_ERROR), _MOST_ERROR)
+
+
 class AdaptiveSolver:
-    def __init__(self, space: Discretisation) -> None:
+    longest = np.inf  # its work does not follow from the steps, so `advance` stops by itself
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str:
+        law = problem.law
+        if problem.physics.switches:
+            return "nonlinear terms that jump as the state changes"
+        if max(law.inputs, problem.modes.count) > _MOST_INPUTS or law.states > 4 * _MOST_INPUTS:
+            return f"over {_MOST_INPUTS} inputs or modes, or {4 * _MOST_INPUTS} controller states"
+        return ""
+
+    @staticmethod
+    def cost(problem: Problem, plan: Plan) -> float:
+        per_step = (plan.cells + 30) * problem.plant.states * (45 + 6 * problem.law.inputs)
+        if any(problem.timing):
+            per_step += _CALL_OVERHEAD
+        return 1e-9 * (_expected_steps(problem, plan) * per_step + plan.frames * _CALL_OVERHEAD)
+
+    def __init__(self, space: Discretisation, legs: np.ndarray) -> None:
         self.space = space
         self.plan = plan = space.plan
         problem, mesh, law, m = (
@@ -71,8 +114,9 @@ class AdaptiveSolver:
             space.problem.plant.states,
         )
         rows = mesh.cells // LANES + 1
-        width, self.longest = (rows + 2) * LANES, plan.steps
+        width = (rows + 2) * LANES
         self._mass = mesh.weights * (1 if space.capacity is None else space.capacity)
+        self._roots = np.sqrt(self._mass * mesh.spacing)
         self.feedback = feedback = Feedback(problem, plan, False)
         body, wiring = (
             _body(space, self._mass, width),
@@ -102,7 +146,7 @@ class AdaptiveSolver:
             sizes=np.zeros((4, m + 1)),
             clock=np.array([0, 1e-3 * plan.dt, 1e3, 0, 0, 0]),
             inputs=law.inputs,
-            tolerance=step_error(plan),
+            tolerance=_step_error(plan),
             short=plan.dt,
             is_timed=int(problem.physics.is_timed or bool(problem.physics.link.delay)),
         )
@@ -114,41 +158,63 @@ class AdaptiveSolver:
         self._reading = sparse.csr_array((values, columns, starts), (len(places), size))[
             : law.measured
         ]
-        response = np.zeros((law.measured, law.inputs))
-        feedback.use(gains_for(problem, 0.0, plan.dt, response, np.ones((law.measured, 1))))
         self.start(space)
         self._features = (
             time_features(problem.physics, plan.t_end) if problem.physics.is_timed else Features()
         )
-        self._tries = max(int(WORK_PER_PIECE / (size * (400 + 50 * border))), 1)
+        self._tries = max(int(WORK_PER_BATCH / (size * (400 + 50 * border))), 1)
+        self._kernel = entry_point(advance_stiff, model, 0.0, 0.0, 0.0, 0.0, self._tries)
 
     def start(self, space: Discretisation) -> None:
         """From the data of this mesh."""
-        self._z[...] = space.initial_values()
-        self.model.sizes[0, :-1] = space.initial_norms / space.mesh.domain.length**0.5
-        self.feedback.loop.measured[:] = self._reading @ self._x
+        self._z[...] = space.start.values
+        self.model.sizes[0, :-1] = space.start.norms / space.mesh.domain.length**0.5
+        self.feedback.start(self._reading @ self._x)
+        self._blow_up: DivergenceError | None = None
 
-    def advance(self, step: int, piece: Piece) -> None:
-        clock, loop, features = self.plan.clock, self.feedback.loop, self._features
-        whole = Stretch(clock.time(step), clock.time(step + piece.steps), 0)
-        for stretch in piece.stretches or [whole]:
+    def advance(self, legs: np.ndarray) -> Frames:
+        if self._blow_up:
+            raise self._blow_up
+        rows, saved, enough = rows_for(self.space, legs), 0, self.model.clock[TRIES] + self._tries
+        columns = (
+            legs[name].tolist() for name in ("begins", "ends", "low", "high", "stop", "saves")
+        )
+        for number, (begins, ends, low, high, tick, saves) in enumerate(zip(*columns, strict=True)):
+            try:
+                if ends > begins:
+                    self._take(begins, ends, (low, high))
+            except DivergenceError as error:
+                if not number:
+                    raise
+                self._blow_up = error  # for the next call, so that these rows are kept
+                return first_rows(rows, legs, number)
+            self.feedback.read_into(rows, number, tick)
+            rows.norm[number] = row_lengths(self._z * self._roots)
+            if saves:
+                rows.z[saved] = self._values()
+                saved += 1
+            if self.model.clock[TRIES] > enough:
+                break
+        return first_rows(rows, legs, number + 1)
+
+    def _take(self, begins: float, ends: float, smooth: Interval) -> None:
+        loop, features, longest = self.feedback.loop, self._features, np.inf
+        if len(features.scales):
             low, high = features.panels.T
-            longest = features.scales[(low < stretch.stop) & (high > stretch.start)].min(
-                initial=np.inf
-            )
-            for start, stop in itertools.pairwise(self._breaks(stretch.start, stretch.stop)):
-                self._set_link(start, stop)
-                self._go(start, stop, float(longest), stretch.smooth)
-                if len(loop.measured):
-                    loop.measured[:] = self._reading @ self._x
-                loop.state[:] = self._x[self.model.body.mass.size :][: len(loop.state)]
-                self._sample(stop)
+            longest = float(features.scales[(low < ends) & (high > begins)].min(initial=np.inf))
+        for start, stop in itertools.pairwise(self._breaks(begins, ends)):
+            self._set_link(start, stop)
+            self._go(start, stop, longest, smooth)
+            if len(loop.measured):
+                loop.measured[:] = self._reading @ self._x
+            loop.state[:] = self._x[self.model.body.mass.size :][: len(loop.state)]
+            self._sample(stop)
 
     def _go(self, start: float, stop: float, longest: float, smooth: Interval) -> None:
         clock = self.model.clock
         clock[TIME], bounds = start, (max(smooth[0], start + 1e-13 * (stop - start)), smooth[1])
         while clock[TIME] < stop:
-            advance_stiff(self.model, stop, longest, *bounds, self._tries)
+            self._kernel(self.model, stop, longest, *bounds, self._tries)
             if not clock[STEP]:
                 raise DivergenceError(
                     "",
@@ -209,29 +275,19 @@ class AdaptiveSolver:
         ):
             self.feedback.input_at(tick, number)
 
-    def early_peaks(self) -> tuple[float, float]:
-        """It needs no stops for them."""
-        return self.inner_peaks
-
     @property
     def inner_peaks(self) -> tuple[float, float]:
         size, largest = self.model.clock[[PEAK_SIZE, PEAK_INPUT]].tolist()
         return size * self.space.mesh.domain.length**0.5, largest
 
     @property
-    def tries(self) -> float:
-        return float(self.model.clock[TRIES])
+    def effort(self) -> float:
+        return max(self.model.clock[TRIES] / _expected_steps(self.space.problem, self.plan), 1)
 
-    def leap_frames(self, piece: Piece, most: int) -> None:
-        return None
-
-    def norms(self) -> Array:
-        return row_lengths(self._z * np.sqrt(self._mass * self.space.mesh.spacing))
-
-    def values(self) -> Array:
+    def _values(self) -> Array:
+        if self.plan.columns == self._z.shape[1]:
+            return self._z
         left, share = self.space.stencil
-        if self.plan.points == self._z.shape[1]:
-            return self._z.copy()
         return self._z.take(left, axis=1) * (1 - share) + self._z.take(left + 1, axis=1) * share
 
     def memory(self) -> dict[str, np.ndarray]:

@@ -7,20 +7,16 @@ import numpy as np
 from ..design.base import Array
 from ..design.model import TiledMixing
 from ..kernels.codegen import LANES, aligned, aligned_zeros
-from ..kernels.feedback import Gains
+from ..run.problem import Problem
 from ..space.discretisation import Discretisation
-from ..space.loads import family_loads
-from ..space.offsets import EdgeOffsets
+from ..space.loads import as_dense, family_loads
 from ..space.transform import Transform
-from .feedback import Feedback, gains_for
+from .feedback import Feedback
 from .rows import SharedRows
-from .tiled import uniform_response
 
 _STORED_INPUTS = 48  # with more, each step's load is transformed, and no N × cells array exists
 _STORED_VALUES = 2**25
 _BATCH = 8  # loads transformed at once
-_MOST_WEIGHTED, _WEIGHT_VALUES = 16, 2**23  # solves in one pass over the modes, and their weights
-_BAND = 128  # families whose weights stay in the cache together
 _TRANSFORM_WORK = 400  # for each node, in multiply-adds
 
 
@@ -41,7 +37,7 @@ class Drive:
 
     def _transformed(self, inputs: Array) -> Array:
         """[solve, mode] for the inputs [solve, input]."""
-        return self.transform.forward((self.space.loads @ inputs.T).T, weighted=True)
+        return self.transform.forward((self.space.load_matrix @ inputs.T).T, weighted=True)
 
     @cached_property
     def weights(self) -> Array:
@@ -51,9 +47,19 @@ class Drive:
             [self._transformed(units[j : j + _BATCH])[:, :n] for j in range(0, len(units), _BATCH)]
         ).T
 
-    def gains(self, feedback: Feedback, a: float, responses: Array) -> Gains:
-        """`responses[n]` is what a unit load on mode n adds to its Z(y)."""
-        return gains_for(self.space.problem, a, self.space.plan.dt, self.weights, responses)
+    def fit(self, feedback: Feedback, responses: Array) -> None:
+        """To a length of step, in which a unit load on mode n adds `responses[n]` to its Z(y)."""
+        mixing, count = self.space.problem.tiled_mixing, len(responses)
+        if not (mixing and feedback.maps):
+            feedback.loop.gains.response[...] = self.weights
+            feedback.loop.gains.spread[...] = responses
+            return
+
+        def response(inputs: Array) -> Array:
+            return responses * self._transformed(inputs[None])[0, :count, None]
+
+        diagonal = responses * family_loads(self.space.mesh, mixing, count)[:, None]
+        feedback.maps.fit(diagonal, response if self.space.mesh.cells % count else None)
 
     def step(self, rows: SharedRows, inputs: Array, thetas: Array) -> None:
         for i in range(0, len(inputs), _BATCH):
@@ -69,7 +75,7 @@ class StoredDrive(Drive):
     def __init__(self, space: Discretisation, transform: Transform) -> None:
         super().__init__(space, transform)
         self.work = space.problem.law.inputs
-        self.loads = aligned(transform.forward(space.loads.toarray().T, weighted=True))
+        self.loads = aligned(transform.forward(as_dense(space.mesh, space.loads), weighted=True))
         self.weights = self.loads[:, : space.problem.modes.count].T.copy()
 
     def step(self, rows: SharedRows, inputs: Array, thetas: Array) -> None:
@@ -89,10 +95,6 @@ class FamilyDrive(Drive):
         self.weights = self.loads[0, : len(mixing)]
         self._families = mixing.centres.families(np.arange(2 * len(mixing) + LANES))[0]
 
-    def gains(self, feedback: Feedback, a: float, responses: Array) -> Gains:
-        diagonal, mesh = responses * self.weights[:, None], self.space.mesh
-        return feedback.tiled_gains(a, diagonal, uniform_response(mesh, self.mixing, responses))[0]
-
     def periodic(self, values: Array, axis: int) -> Array:
         """With the axis of the families last, and running over one period of the modes."""
         return np.take(np.ascontiguousarray(np.moveaxis(values, axis, -1)), self._families, axis=-1)
@@ -101,37 +103,18 @@ class FamilyDrive(Drive):
         rows.step(self.loads, self.periodic(self.mixing.modal(inputs)[:, None], -1), thetas)
 
 
-class OffsetDrive(Drive):
-    """The same on other cells, where each mode also feels how the edges lie in their cells."""
+def has_families(problem: Problem, cells: int) -> bool:
+    return problem.tiled_mixing is not None and cells % problem.law.inputs == 0
 
-    def __init__(self, space: Discretisation, transform: Transform, mixing: TiledMixing) -> None:
-        super().__init__(space, transform)
-        self._main, period = FamilyDrive(space, transform, mixing), 2 * len(mixing)
-        self._offsets = offsets = EdgeOffsets(space.mesh, len(mixing), transform.count)
-        self._loads = aligned_zeros(1 + len(offsets.loads), transform.rows * LANES)
-        self._loads[0], self._loads[1:, : transform.count] = self._main.loads, offsets.loads
-        self.work = len(self._loads) * (1 + _TRANSFORM_WORK * period / transform.count)
-        batch = min(max(_WEIGHT_VALUES // (len(self._loads) * period), 1), _MOST_WEIGHTED)
-        self._weights = aligned_zeros(batch, len(self._loads), period + LANES)
-        self._order = np.argsort(np.arange(transform.rows) * LANES % period // _BAND, kind="stable")
 
-    def gains(self, feedback: Feedback, a: float, responses: Array) -> Gains:
-        return self._main.gains(feedback, a, responses)
-
-    def step(self, rows: SharedRows, inputs: Array, thetas: Array) -> None:
-        main, period = self._main, 2 * inputs.shape[1]
-        for i in range(0, len(inputs), len(self._weights)):
-            batch, places = _distinct(inputs[i : i + len(self._weights)])
-            weights = self._weights[: len(places)]
-            weights[:, 0] = main.periodic(main.mixing.modal(batch), -1)[places]
-            weights[:, 1:, :period] = self._offsets.weights(batch)[places]
-            weights[..., period:] = weights[..., :LANES]
-            rows.step(self._loads, weights, thetas[i : i + len(places)], self._order)
+def stores_loads(problem: Problem, cells: int) -> bool:
+    inputs = problem.law.inputs
+    is_few = inputs <= _STORED_INPUTS and inputs * cells <= _STORED_VALUES
+    return not problem.tiled_mixing and (is_few or problem.has_sensors)
 
 
 def choose_drive(space: Discretisation, transform: Transform) -> Drive:
-    inputs, mixing, cells = space.problem.law.inputs, space.problem.tiled_mixing, space.mesh.cells
-    if mixing:
-        return (OffsetDrive if cells % inputs else FamilyDrive)(space, transform, mixing)
-    is_few = inputs <= _STORED_INPUTS and inputs * cells <= _STORED_VALUES
-    return (StoredDrive if is_few or space.problem.has_sensors else Drive)(space, transform)
+    problem, cells = space.problem, space.mesh.cells
+    if problem.tiled_mixing and has_families(problem, cells):
+        return FamilyDrive(space, transform, problem.tiled_mixing)
+    return (StoredDrive if stores_loads(problem, cells) else Drive)(space, transform)

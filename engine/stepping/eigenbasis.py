@@ -1,263 +1,230 @@
 """The same scheme in the grid's eigenbasis, where modes do not couple.
 
 The head (the measured modes and the controller) steps alone and yields the input. Every other
-mode is an m×m recurrence driven by that input.
+mode is an m×m recurrence driven by that input. Sensors read every mode, so with them all modes take
+each step together.
 """
 
-import copy
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from collections import Counter
 
 import numpy as np
 
 from ..design.base import Array, available_cores
 from ..kernels.codegen import LANES, aligned, aligned_zeros, lengths, marker, to_lanes
-from ..kernels.feedback import Gains
+from ..kernels.feedback import CRANK_NICOLSON, THETAS, as_matrix
 from ..kernels.modal import Tail, fill_steps, step_head, step_sensed
+from ..run.problem import Problem
 from ..run.record import Frames
+from ..run.settings import Plan
 from ..space.discretisation import Discretisation
+from ..space.loads import as_dense
 from ..space.mesh import row_lengths
+from ..space.readings import read_sensors, sensor_weights
 from ..space.transform import Transform
-from .drives import choose_drive
+from .drives import choose_drive, has_families, stores_loads
 from .feedback import Feedback
 from .leaps import Leaps
+from .powers import MAX_HEAD
 from .rows import SharedRows
-from .schedule import (
-    CRANK_NICOLSON,
-    EARLY_SHARE,
-    Leg,
-    Piece,
-    Schedule,
-    Thetas,
-    legs,
-    regular_thetas,
-)
-from .sensed import SensedFactors, SensedHead
-from .solver import WORK_PER_PIECE
+from .schedule import regular_a, regular_kind
+from .solver import WORK_PER_BATCH, first_rows, rows_for
 
-_BATCH_VALUES = 2**18  # of the states of frames that are reached in one call
+_BATCH_VALUES = 2**18  # of the states of frames that are reached in one leap after another
+_LEAST_TURNS = 8  # fewer such frames are as quick one by one
 _INPUT_VALUES = 2**22  # of inputs that wait for the tail
-_TALLIED_FRAMES = 32  # their sums stay in the cache
-_SCOUTED = 3  # modes of each family; the energy of the forced ones falls as the sixth power
 _THREADED_CELLS = 2**15
-
-
-class _Factors(NamedTuple):
-    """All that depends on the length of the step. Every `tail` has the same state."""
-
-    tail: Tail
-    rows: SharedRows
-    changes: Array  # Δ of the head
-    sensed: SensedFactors | None
-    gains: Gains
-    leaps: Leaps
-    stride: int  # the most steps to take at once
+_READING_WORK = 60  # for each value of the state, in multiply-adds
+# Measured, in nanoseconds.
+_SET_UP, _NEW_LENGTH, _LEG_OVERHEAD = 2e6, 2e5, 8e4
+_USUAL_LENGTHS = 12  # of step, in a graded run
 
 
 class EigenbasisSolver:
-    inner_peaks, tries = (0.0, 0.0), 0.0
+    inner_peaks, effort = (0.0, 0.0), 1.0
 
-    def __init__(self, space: Discretisation) -> None:
-        self.space, self.mesh = space, space.mesh
-        self.problem, self.plan = problem, plan = space.problem, space.plan
-        workers = (plan.threads or available_cores()) if plan.cells >= _THREADED_CELLS else 1
-        self.transform = transform = Transform(self.mesh, plan.points, workers)
-        start = transform.forward(values := space.initial_values()).T
-        self._state, self._drive = aligned(to_lanes(start)), choose_drive(space, transform)
-        self._threads = SharedRows(self._tail(np.zeros(0)), workers)
-        self._sensed = None
+    @staticmethod
+    def obstacle(problem: Problem) -> str:
+        physics = problem.physics
+        if problem.domain.has_robin_end:
+            return "a Robin end"
+        if physics.nonlinear:
+            return "nonlinear terms"
+        if physics.irregularity:
+            return physics.irregularity
+        return "end values" if physics.signals.has_end_values else ""
+
+    @staticmethod
+    def cost(problem: Problem, plan: Plan) -> float:
+        law, m, cells = problem.law, problem.plant.states, plan.cells
+        solves = plan.total_steps * len(THETAS[regular_kind(problem)])
+        per_node, per_step, head = 0.05 * (m * m + m + law.inputs), 100.0, law.measured + law.states
         if problem.has_sensors:
-            assert self._drive.loads is not None
-            self._sensed = SensedHead(space, transform, values, self._state, self._drive.loads)
-        self.feedback = Feedback(problem, plan, problem.tiled_mixing is not None)
-        typical = Schedule(problem, plan).typical if plan.clock.is_even else 0
-        self._regular = regular = self._factored(plan.dt / sum(regular_thetas(problem)), typical)
-        self._other: tuple[float | None, _Factors] = None, regular
-        measured = self._sensed.first_readings if self._sensed else start[: problem.modes.count]
-        self.feedback.use(regular.gains)
-        self.feedback.loop.measured[:] = measured.ravel()
-        self.longest = (
-            plan.steps if regular.leaps.pay(typical or plan.steps_per_frame) else regular.stride
+            per_node *= 2 + law.measured
+        elif has_families(problem, cells):
+            per_node, per_step, head = 0.05 * (m * m + m + 2), 5e4 + 100 * law.inputs, m
+        elif not stores_loads(problem, cells):
+            per_node, head = per_node + 40, MAX_HEAD + 1
+        stepping = solves * (per_step + per_node * cells)
+        lengths = plan.frames if plan.saved else _USUAL_LENGTHS if plan.grading else 1
+        if problem.may_leap and head <= MAX_HEAD:
+            leap = 0.3 * m * (m + head) * cells
+            building = (lengths + 30) * (0.5 * leap * (m + head) * math.log2(solves) + 3e5)
+            stepping = min(stepping, plan.frames * leap + building)
+        reading = plan.frames * (_LEG_OVERHEAD + 4 * m * cells)
+        return 1e-9 * (_SET_UP + lengths * (_NEW_LENGTH + 3 * m**2 * cells) + stepping + reading)
+
+    def __init__(self, space: Discretisation, legs: np.ndarray) -> None:
+        self.space, self._legs = space, legs
+        self._problem = problem = space.problem
+        plan, m = space.plan, problem.plant.states
+        workers = (plan.threads or available_cores()) if plan.cells >= _THREADED_CELLS else 1
+        self._transform = transform = Transform(space.mesh, plan.columns, workers)
+        state = aligned_zeros(transform.rows, m, LANES)
+        steps = aligned_zeros(transform.rows, m, m + 1, LANES)
+        self._tail = Tail(marker(m), state, steps, 0, transform.rows)
+        self._rows, self._drive = SharedRows(self._tail, workers), choose_drive(space, transform)
+        is_tiled = problem.tiled_mixing is not None
+        self.feedback = Feedback(
+            problem, plan, is_tiled, 1 if problem.has_sensors or is_tiled else m
         )
+        self._work = transform.count * (m * (m + 2) + 8 + self._drive.work) + self.feedback.work
+        self._sensors = sensor_weights(space)
+        self._work += 2 * transform.count * m * self._sensors.count
+        self.start(space)
+        self._set_step(regular_a(regular_kind(problem), plan.dt))
+        self._stride = max(
+            min(int(WORK_PER_BATCH / self._work), _INPUT_VALUES // (problem.law.inputs + 1)), 8
+        )
+        self.longest: float = np.inf if self._leaps.pay_at_all else self._stride
 
-    def _tail(self, steps: Array) -> Tail:
-        return Tail(marker(self.problem.plant.states), self._state, steps, 0, self.transform.rows)
+    def start(self, space: Discretisation) -> None:
+        coefficients = self._transform.forward(space.start.values).T
+        self._tail.state[...] = to_lanes(coefficients)
+        if self._problem.has_sensors:
+            self.feedback.start(read_sensors(space, self._sensors, space.start.values))
+        else:
+            self.feedback.start(coefficients[: self._problem.modes.count])
 
-    def _factored(self, a: float, typical: int = 0) -> _Factors:
-        problem, transform, drive = self.problem, self.transform, self._drive
-        m, n, eigenvalues = problem.plant.states, problem.modes.count, transform.eigenvalues
+    def _set_step(self, a: float) -> None:
+        problem, tail, m = self._problem, self._tail, self._problem.plant.states
         diffusion, reaction = self.space.diffusion[0], self.space.reaction[0]
-        tail = self._tail(aligned_zeros(transform.rows, m, m + 1, LANES))
-        rows = self._threads.over(tail)
         scaled, pick = a * np.vstack([reaction, diffusion]), a * np.eye(m)[problem.system.actuated]
-
-        def fill(own: Tail, eigenvalues: Array) -> None:
-            fill_steps(own, scaled, eigenvalues, pick, aligned_zeros(m, 2 * m + 1, LANES))
-
-        rows.each(lambda own: fill(own, eigenvalues))
+        eigenvalues, count = self._transform.eigenvalues, problem.modes.count
+        self._rows.each(
+            lambda own: fill_steps(
+                own, scaled, eigenvalues, pick, aligned_zeros(m, 2 * m + 1, LANES)
+            )
+        )
         # The head is stepped apart, so the tail's loops must leave its places alone.
-        row, lane = np.divmod(np.arange(n), LANES)
-        steps, tail.steps[row, :, :, lane] = tail.steps[row, :, :, lane], 0
-        work, sensed = transform.count * (m * (m + 2) + 8 + drive.work), None
-        if head := self._sensed:
-            tail.steps[: head.slow] = 0
-            fill(head_rows := head.tail(), head.eigenvalues)
-            sensed = head.factored(head_rows, a)
-        gains = sensed.gains if sensed else drive.gains(self.feedback, a, steps[:, :, m])
-        work += self.feedback.work_with(gains) + (sensed.work if sensed else 0)
-        blocks = reaction - eigenvalues[:n, None, None] * np.diag(diffusion)
-        return _Factors(
-            tail, rows, np.ascontiguousarray(steps[:, :, :m]), sensed, gains,
-            Leaps(self.space, drive, blocks, transform.count, work, a, typical),
-            max(min(int(WORK_PER_PIECE / work), _INPUT_VALUES // (problem.law.inputs + 1)), 8),
-        )  # fmt: skip
+        row, lane = np.divmod(np.arange(count), LANES)
+        head = tail.steps[row, :, :, lane]
+        tail.steps[row, :, :, lane] = 0
+        self._a, self._head_changes = a, np.ascontiguousarray(head[:, :, :m])
+        if problem.has_sensors:
+            self._fit_sensors()
+        else:
+            self._drive.fit(self.feedback, head[:, :, m])
+        self.feedback.tune(a)
+        is_alike = (self._legs["a"] == a) & (self._legs["kind"] == CRANK_NICOLSON)
+        uses = Counter(self._legs["steps"][is_alike].astype(int).tolist())
+        blocks = reaction - eigenvalues[:count, None, None] * np.diag(diffusion)
+        self._leaps = Leaps(
+            self.space, self._drive, blocks, self._transform.count, self._work, a, uses
+        )
 
-    def advance(self, step: int, piece: Piece) -> None:
-        for leg in legs(self.plan.clock, step, piece):
-            if leg.a and leg.a != self._other[0]:
-                self.feedback.forget_other_gains()
-                self._other = leg.a, self._factored(leg.a)
-            factors = self._other[1] if leg.a else self._regular
-            if piece.thetas == CRANK_NICOLSON and factors.leaps.pay(leg.steps):
-                self._leap(factors, leg.steps, 1, np.zeros((0, 0, 0)))
+    def _fit_sensors(self) -> None:
+        """Find what each sensor reads of y, from the state and from the inputs."""
+        problem, mesh, loads = self._problem, self.space.mesh, self._drive.loads
+        assert loads is not None
+        m, states = problem.plant.states, np.array(problem.system.sensors.states)
+        nodal = as_dense(mesh, self._sensors)
+        weights = self._transform.forward(nodal / mesh.spacing, weighted=True)
+        weights = weights.reshape(len(states), -1, 1, LANES)
+        through = weights * self._tail.steps[:, states].swapaxes(0, 1)
+        self._readings = aligned(through[:, :, :m] + weights * np.eye(m)[states, None, :, None])
+        at_the_end = problem.end_gain * nodal[:, -1] * (states == problem.system.actuated)
+        response = through[:, :, m].reshape(len(states), -1) @ loads.T
+        self.feedback.loop.gains.response[...] = response + at_the_end[:, None]
+
+    def advance(self, legs: np.ndarray) -> Frames:
+        rows, done, saved, work = rows_for(self.space, legs), 0, 0, 0.0
+        while done < len(legs) and work < WORK_PER_BATCH:
+            leg, steps = legs[done], int(legs["steps"][done])
+            if steps and leg["a"] != self._a:
+                self._set_step(float(leg["a"]))
+            leaps = leg["kind"] == CRANK_NICOLSON and self._leaps.pay(steps)
+            if leaps and (turns := self._frames_alike(legs[done:])) >= _LEAST_TURNS:
+                self._leap_frames(steps, rows.part(done, done + turns), rows.z[saved:])
+                done, saved = done + turns, saved + turns
                 continue
-            for first in range(0, leg.steps, factors.stride):
-                count = min(factors.stride, leg.steps - first)
-                self._step(
-                    factors,
-                    leg._replace(start=leg.start + first * leg.span, steps=count),
-                    piece.thetas,
-                )
-            self._store_head()
+            if leaps:
+                self._leap(steps, 1, np.zeros((0, 0, 0)))
+            elif steps:
+                self._step(legs[done : done + 1])
+                work += steps * self._work
+            rows.norm[done] = lengths(self._tail.state)
+            self.feedback.read_into(rows, done, float(leg["stop"]))
+            if leg["saves"]:
+                rows.z[saved] = self._transform.sample(self._tail.state)
+                saved += 1
+            done, work = done + 1, work + _READING_WORK * self._tail.state.size
+        return first_rows(rows, legs, done)
 
-    def early_peaks(self) -> tuple[float, float] | None:
-        """From a copy with the first few modes of each family: the rest hardly count."""
-        rows = _SCOUTED * self.problem.modes.count // LANES + 1
-        regular, leaps = self._regular, self._regular.leaps
-        if not leaps.families or 2 * rows > regular.tail.end or not leaps.pay(leaps.typical):
-            return None
-        head, gains = self.feedback.loop.measured, self.problem.law.gains
-        scout, start = copy.copy(self), head.copy()
-        scout._state = aligned(self._state[:rows])
-        tail = regular.tail._replace(state=scout._state, end=rows)
-        scout._regular = regular._replace(
-            tail=tail, rows=self._threads.over(tail), leaps=leaps.at_any_cost()
-        )
-        # As one long frame, so that pieces are powers of two, and few leaps are built.
-        whole = replace(self.plan, frames=2, steps_per_frame=self.plan.steps)
-        schedule, step, peaks = Schedule(self.problem, whole), 0, (0.0, 0.0)
-        while step < min(EARLY_SHARE * self.plan.steps_per_frame, self.plan.steps):
-            scout.advance(step, piece := schedule.piece(step, self.plan.steps))
-            step += piece.steps
-            v = np.einsum("nc,nc->n", head.reshape(gains.shape), gains)
-            size = float(np.abs(leaps.families.mixing.inputs(v)).max())
-            peaks = max(peaks[0], math.hypot(*scout.norms())), max(peaks[1], size)
-        head[:] = start
-        return peaks
+    def _frames_alike(self, legs: np.ndarray) -> int:
+        """How many frames in a row take the first leg's very steps, and can be kept at once."""
+        legs = legs[: 0 if self._leaps.families else _BATCH_VALUES // self._tail.state.size]
+        is_alike = legs["saves"] > 0
+        for name in ("steps", "a", "kind"):
+            is_alike &= legs[name] == legs[name][:1]
+        return int(np.append(is_alike, False).argmin())
 
-    def leap_frames(self, piece: Piece, most: int) -> Frames | None:
-        if self._regular.leaps.families:
-            return self._family_frames(piece.steps, most)
-        law, (rows, m, _) = self.problem.law, self._state.shape
-        turns = min(most, _BATCH_VALUES // self._state.size)
-        if turns < 8 or not self._regular.leaps.pay(piece.steps):
-            return None
-        states = aligned_zeros(turns, m, rows * LANES)
-        heads = self._leap(self._regular, piece.steps, turns, states)
-        states[:, :, : self.problem.modes.count] = (
-            heads[:, : law.measured].reshape(turns, -1, m).transpose(0, 2, 1)
-        )
-        inputs = (
-            law.sums(heads[:, : law.measured].T).T @ law.dense_mixing.T
-            + heads[:, law.measured :] @ law.C.T
-        )
-        return Frames(
-            np.zeros(turns),
-            self.transform.sample_many(states),
-            row_lengths(states),
-            inputs,
-            heads[:, law.measured :],
-            np.zeros((turns, 0)),
-        )
+    def _leap_frames(self, steps: int, rows: Frames, z: Array) -> None:
+        law, turns, m = self._problem.law, len(rows.t), self._problem.plant.states
+        states = aligned_zeros(turns, m, self._transform.rows * LANES)
+        modes, controller = np.split(self._leap(steps, turns, states), [law.measured], axis=1)
+        states[:, :, : self._problem.modes.count] = modes.reshape(turns, -1, m).transpose(0, 2, 1)
+        z[:turns], rows.norm[...] = self._transform.sample_many(states), row_lengths(states)
+        rows.u[...] = law.sums(modes.T).T @ law.dense_mixing.T + controller @ law.C.T
+        rows.controller_state[...] = controller
 
-    def _family_frames(self, count: int, most: int) -> Frames | None:
-        loop, mixing, sampler = (
-            self.feedback.loop,
-            self.problem.tiled_mixing,
-            self.transform.aliased,
-        )
-        if not (mixing and sampler and sampler.is_on_nodes and self._regular.leaps.pay(count)):
-            return None
-        m, period = self.problem.plant.states, sampler.period
-        turns = min(most, _TALLIED_FRAMES, _INPUT_VALUES // (m * max(period, len(mixing))))
-        size = math.hypot(*self.norms())
-        if not turns or not 1e-250 < size < 1e250 or (self.problem.uniform_growth or 1) > 0:
-            return None
-        start, loop.measured[:] = loop.measured.copy(), 0
+    def _step(self, legs: np.ndarray) -> None:
+        """Along one leg, a part at a time, so that few inputs wait for the tail."""
+        steps, start, stop = (legs[name][0] for name in ("steps", "start", "stop"))
+        part, kind = legs.copy(), THETAS[int(legs["kind"][0])]
+        for first in range(0, int(steps), self._stride):
+            count = min(self._stride, int(steps) - first)
+            part["steps"], part["start"] = count, start + first * ((stop - start) / steps)
+            part["stop"] = stop - (steps - first - count) * ((stop - start) / steps)
+            self.feedback.draw_noise(part)
+            loop = self.feedback.loop
+            if self._problem.has_sensors:
+                step_sensed(self._tail, loop, self._drive.loads, self._readings, as_matrix(part))
+                continue
+            thetas = np.array(kind * count)
+            inputs = np.empty((len(thetas), self._problem.law.inputs))
+            step_head(loop, self._head_changes, as_matrix(part), inputs)
+            self._drive.step(self._rows, inputs, thetas)
         self._store_head()
-        heads, found = self._regular.leaps.tally(
-            self._regular.rows, start, count, turns, period, 1 / size
-        )
-        loop.measured[:] = heads[-1].T.ravel()
+
+    def _leap(self, steps: int, turns: int, kept: Array) -> Array:
+        """Returns (Z, ξ) after each turn."""
+        loop = self.feedback.loop
+        start = np.concatenate([loop.measured, loop.state])
+        heads = self._leaps.take(self._rows, start, steps, turns, kept)
+        loop.measured[:], loop.state[:] = np.split(heads[-1], [len(loop.measured)])
         self._store_head()
-        sums = found.sums.transpose(1, 2, 0, 3).reshape(turns, m, period)
-        for first in range(0, len(mixing), period):
-            sums[..., : len(mixing) - first] += heads[..., first : first + period]
-        last = found.last[..., (self.transform.count - 1) % LANES]
-        z = sampler.from_sums(sums.reshape(1, -1, period), heads[..., 0].ravel(), last.ravel())
-        return Frames(
-            np.zeros(turns),
-            z.reshape(turns, m, -1),
-            np.hypot(size * np.sqrt(found.squares.sum(axis=2)), row_lengths(heads)),
-            mixing.inputs(np.einsum("tcn,nc->tn", heads, self.problem.law.gains)),
-            np.zeros((turns, 0)),
-            np.zeros((turns, 0)),
-        )
+        return heads
 
     def _store_head(self) -> None:
-        if head := self._sensed:
-            self._state[: head.slow] = head.state[: head.slow]
-            return
-        shape, state = self._regular.changes.shape[:2], self._state
+        shape, state = self._head_changes.shape[:2], self._tail.state
         measured = self.feedback.loop.measured[: math.prod(shape)].reshape(shape)
         rows, rest = divmod(len(measured), LANES)
         state[:rows] = to_lanes(measured[: rows * LANES])
         state[rows, :, :rest] = measured[rows * LANES :].T
 
-    def _step(self, factors: _Factors, leg: Leg, kind: Thetas) -> None:
-        steps, thetas = (
-            self.feedback.steps(leg, factors.gains.size, kind),
-            np.array(kind * leg.steps),
-        )
-        loop = self.feedback.loop._replace(gains=factors.gains)
-        inputs = np.empty((len(thetas), self.problem.law.inputs))
-        if self._sensed and (own := factors.sensed):
-            step_sensed(own.head, loop, self._sensed.loads, own.readings, steps, inputs)
-            if self._sensed.slow == self.transform.rows:
-                return
-        else:
-            step_head(loop, factors.changes, steps, inputs)
-        self._drive.step(factors.rows, inputs, thetas)
-
-    def _leap(self, factors: _Factors, count: int, turns: int, kept: Array) -> Array:
-        """Returns (Z, ξ) after each turn."""
-        loop = self.feedback.loop
-        start = np.concatenate([loop.measured, loop.state])
-        heads = factors.leaps.take(factors.rows, start, count, turns, kept)
-        loop.measured[:], loop.state[:] = np.split(heads[-1], [len(loop.measured)])
-        self._store_head()
-        return heads
-
-    def norms(self) -> Array:
-        return lengths(self._state)
-
-    def values(self) -> Array:
-        return self.transform.sample(self._state)
-
     def memory(self) -> dict[str, np.ndarray]:
-        head = {"head": self._sensed.state} if self._sensed else {}
-        return self.feedback.memory() | {"state": self._state} | head
+        return self.feedback.memory() | {"state": self._tail.state}
 
     def close(self) -> None:
-        self._threads.close()
+        self._rows.close()

@@ -4,34 +4,50 @@ import math
 
 import numpy as np
 
+from ..run.problem import Problem
 from ..run.record import Frames
 from ..space.discretisation import Discretisation
+
+# At a jump, the value before it is the one that the rest of the frame has felt.
+_BEFORE = 1 - 1e-12
 
 
 class EndValues:
     def __init__(self, space: Discretisation) -> None:
-        problem, self._space, self._actuated = space.problem, space, space.problem.system.actuated
+        problem, plan = space.problem, space.plan
+        self._space, self._actuated = space, problem.system.actuated
         # A boundary input at a fixed end is the value there, which the solvers keep at zero.
-        self._gain = problem.end_gain and problem.end_gain * space.ends.fixed[1]
-        self._is_held = space.ends.held.any()
-        if self._gain:
+        self._gain = problem.end_gain * space.ends.fixed[1]
+        self._is_held = bool(space.ends.held.any())
+        if self._gain and plan.finest_cells:
+            self._points, self._shares = np.array([plan.cells]), np.ones(1)
+        elif self._gain:
             left, share = space.stencil
-            share = share[self._actuated] if share.ndim > 1 else share
-            self._share = self._gain * share * (left == space.plan.cells - 1)
+            self._points = (left == plan.cells - 1).nonzero()[0]
+            self._shares = (share[self._actuated] if share.ndim > 1 else share)[self._points]
 
-    def put_into(self, frames: Frames, has_z: bool) -> None:
-        space, p = self._space, self._actuated
+    def add_to_norms(self, rows: Frames) -> None:
         if self._gain:
-            end = self._gain * frames.u[:, 0] * math.sqrt(space.mesh.spacing / 2)
-            frames.norm[:, p] = np.hypot(frames.norm[:, p], end)
-            if has_z:
-                frames.z[:, p] += self._share * frames.u
-        if self._is_held and has_z:
-            # At a jump, the value before it is the one that the rest of the frame has felt.
-            values = space.problem.physics.signals.end_values(
-                frames.t * (1 - 1e-12), len(frames.z[0])
-            )
-            values[:, 1, p] += frames.u[:, 0] if space.problem.has_boundary_input else 0
-            for k, end_values in enumerate((values * space.ends.loads).swapaxes(0, 1)):
-                held = space.ends.held[k]
-                frames.z[:, held, -k] = end_values[:, held]
+            end = self._gain * rows.u[:, 0] * math.sqrt(self._space.mesh.spacing / 2)
+            rows.norm[:, self._actuated] = np.hypot(rows.norm[:, self._actuated], end)
+
+    def put_into(self, frames: Frames) -> None:
+        if self._gain:
+            frames.z[:, self._actuated, self._points] += self._gain * self._shares * frames.u[:, :1]
+        if not self._is_held:
+            return
+        problem, ends = self._space.problem, self._space.ends
+        values = problem.physics.signals.end_values(frames.t * _BEFORE, len(frames.z[0]))
+        if problem.has_boundary_input:
+            values[:, 1, self._actuated] += frames.u[:, 0]
+        for end, state in zip(*ends.held.nonzero(), strict=True):
+            frames.z[:, state, -end] = values[:, end, state] * ends.loads[end, state]
+
+
+def put_boundary_input(problem: Problem, frames: Frames) -> None:
+    """At a Dirichlet end, a saved frame shows the input that is applied from then on."""
+    actuated = problem.system.actuated
+    g1, g2 = problem.physics.ends[1][actuated]
+    if not g2:
+        values = problem.physics.signals.end_values(frames.t * _BEFORE, len(frames.z[0]))
+        frames.z[:, actuated, -1] = (values[:, 1, actuated] + frames.u[:, 0]) / g1

@@ -1,14 +1,13 @@
 """Where formulas jump or pulse in time, and the shorter steps that those times take."""
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..design.base import Features, Interval, formula_features, union
+from ..design.base import Array, Features, formula_features, union
 from ..run.physics import Physics
 from ..run.settings import Plan, steps_within
 
@@ -18,13 +17,9 @@ _SETTLING_STEPS = 3  # L-stable ones after a jump, to damp what it excites
 _PLACES = (0.21, 0.5, 0.83)  # shares of L at which terms that mix x and t are looked at
 
 
-class Stretch(NamedTuple):
-    """Equal steps, within which the terms are smooth."""
-
-    start: float
-    stop: float
-    steps: int
-    smooth: Interval = (-np.inf, np.inf)  # the times at which they may be taken
+def margin_at(time: Any) -> Any:
+    """How well a jump is placed."""
+    return 128 * np.spacing(time)
 
 
 def _signal_features(physics: Physics, t_end: float) -> Features:
@@ -54,59 +49,71 @@ def feature_count(features: Features) -> float:
     return len(features.jumps) + float((np.diff(features.panels)[:, 0] / features.scales).sum())
 
 
+def step_limits(spans: Array, longest: Array, dt: float) -> tuple[Array, Array]:
+    """The times at which the longest step changes, and what it is from each on.
+
+    Within each of the [span, 2] times, it is dt over a power of two, and at most that `longest`.
+    """
+    chosen = (longest < dt) & (spans[:, 1] - spans[:, 0] > margin_at(spans[:, 1]))
+    if not chosen.any():
+        return np.zeros(1), np.array([dt])
+    spans, halved = spans[chosen], 2.0 ** np.floor(np.log2(longest[chosen] / dt)) * dt
+    edges = np.unique(np.concatenate([[0, np.inf], spans.ravel()]))
+    limits = np.full(len(edges) - 1, dt)
+    for (first, last), limit in zip(edges.searchsorted(spans), halved, strict=True):
+        limits[first:last] = np.minimum(limits[first:last], limit)
+    is_cut = np.append(True, np.diff(limits) != 0)
+    return edges[:-1][is_cut], limits[is_cut]
+
+
 class Events:
+    """The steps of a plain run that a jump or a pulse replaces by shorter ones."""
+
     def __init__(self, physics: Physics, plan: Plan) -> None:
         self._clock, features = plan.clock, time_features(physics, plan.t_end)
-        self._jumps, self._floor = features.jumps, 1e-28 * plan.t_end
+        jumps, self._floor = features.jumps, 1e-28 * plan.t_end
         # A fixed share of all steps, so that refining the run refines these too.
         steps = max(plan.steps / max(_USUAL_FEATURES, feature_count(features)), _LEAST_STEPS)
-        bounds = np.concatenate([[0], self._jumps]) if len(self._jumps) else self._jumps
+        bounds = np.concatenate([[0], jumps]) if len(jumps) else jumps
         spans = np.vstack([features.panels, np.column_stack([bounds[:-1], bounds[1:]])])
         longest = np.append(features.scales, np.diff(bounds)) / steps
-        chosen = (longest < plan.dt / 2) & (spans[:, 1] - spans[:, 0] > self._margin(spans[:, 1]))
-        spans, longest = (
-            spans[chosen],
-            2.0 ** np.floor(np.log2(longest[chosen] / plan.dt)) * plan.dt,
-        )
-        edges = np.unique(np.concatenate([[0, np.inf], spans.ravel(), self._jumps]))
-        limits = np.full(len(edges) - 1, plan.dt)
-        for (first, last), limit in zip(np.searchsorted(edges, spans), longest, strict=True):
-            limits[first:last] = np.minimum(limits[first:last], limit)
-        is_cut = np.append(True, np.diff(limits) != 0) | np.isin(edges[:-1], self._jumps)
-        self._cuts, self._limits = edges[:-1][is_cut], limits[is_cut]
-        after = plan.clock.steps_at(self._jumps)[:, None] + [0, _SETTLING_STEPS]
+        is_wide = spans[:, 1] - spans[:, 0] > margin_at(spans[:, 1]) + self._floor
+        spans, longest = (part[(longest < plan.dt / 2) & is_wide] for part in (spans, longest))
+        cuts, limits = step_limits(spans, longest, plan.dt)
+        self._cuts = np.union1d(cuts, jumps)
+        self._limits = limits[cuts.searchsorted(self._cuts, "right") - 1]
+        # The runs of steps that are replaced, each from its first to the end of its last.
+        after = plan.clock.steps_at(jumps)[:, None] + [0, _SETTLING_STEPS]
         zones = np.vstack([plan.clock.steps_at(spans), after]) + np.array([-1e-6, 1e-6])
         zones = zones[np.argsort(zones[:, 0])]
-        self._firsts = np.floor(zones[:, 0])
-        self._ends = np.maximum.accumulate(np.ceil(zones[:, 1]))
-        opens = np.append(True, self._firsts[1:] > self._ends[:-1])[: len(zones)]
-        self._firsts, self._ends = self._firsts[opens], self._ends[np.roll(opens, -1)]
+        firsts, ends = np.floor(zones[:, 0]), np.maximum.accumulate(np.ceil(zones[:, 1]))
+        opens = np.append(True, firsts[1:] > ends[:-1])[: len(zones)]
+        self._bounds = np.column_stack([firsts[opens], ends[np.roll(opens, -1)]]).ravel()
 
-    def _margin(self, time: Any) -> Any:
-        """How well a jump is placed."""
-        return 128 * np.spacing(time) + self._floor
+    def bounds(self, total: int) -> np.ndarray:
+        """The numbers of the steps at which such a run begins or has ended, up to `total`."""
+        return np.clip(self._bounds, 0, total).astype(int)
 
-    def zone(self, step: int) -> tuple[float, float]:
-        """The first and the end of the next run of irregular steps, which may have begun."""
-        i = np.searchsorted(self._ends, step, side="right") if len(self._ends) else 0
-        return (self._firsts[i], self._ends[i]) if i < len(self._ends) else (np.inf, np.inf)
+    def cover(self, steps: Any) -> Any:
+        """Whether the steps of these numbers are replaced."""
+        return self._bounds.searchsorted(steps, "right") % 2 == 1
 
-    def stretches(self, step: int, count: int) -> Iterator[Stretch]:
+    def meet(self, first: int, last: int) -> bool:
+        """Whether any step between these numbers is replaced."""
+        after = int(self._bounds.searchsorted(first, "right"))
+        return after % 2 == 1 or (after < len(self._bounds) and self._bounds[after] < last)
+
+    def stretches(self, first: int, last: int) -> list[tuple[float, float, int]]:
+        """Between these steps: each stretch in which the terms are smooth, and its steps."""
         start, stop, length = (
-            self._clock.time(step),
-            self._clock.time(step + count),
-            self._clock.length(step),
+            self._clock.time(first),
+            self._clock.time(last),
+            self._clock.length(first),
         )
-        first, last = np.searchsorted(self._cuts, [start, stop], side="right")
-        edges = [start, *self._cuts[first:last].tolist(), stop]
-        for (low, high), limit in zip(
-            itertools.pairwise(edges), self._limits[first - 1 :], strict=False
-        ):
-            if high - low > (margin := self._margin(high)):
-                inside = min(margin, (high - low) / 2)
-                yield Stretch(
-                    low,
-                    high,
-                    steps_within(high - low, min(limit, length) * (1 + 1e-10)),
-                    (low + inside, high - inside),
-                )
+        after, until = self._cuts.searchsorted([start, stop], "right")
+        edges = itertools.pairwise([start, *self._cuts[after:until].tolist(), stop])
+        return [
+            (low, high, steps_within(high - low, min(limit, length) * (1 + 1e-10)))
+            for (low, high), limit in zip(edges, self._limits[after - 1 :], strict=False)
+            if high - low > margin_at(high) + self._floor
+        ]

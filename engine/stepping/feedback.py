@@ -1,67 +1,103 @@
-"""Set up the controller, and the channel to the plant, for the kernels."""
+"""Set up the controller, and the channel to the plant, for the kernels.
+
+Every input that a run or a stepper applies comes from this one `Loop`.
+"""
 
 import numpy as np
 
-from ..design.base import Array
-from ..kernels.codegen import LANES, between_passes
+from ..design.base import Array, InputError
+from ..design.model import Law
+from ..kernels.codegen import LANES, between_passes, lapack_work
 from ..kernels.feedback import (
     NOISE_START,
+    SINGULAR,
     UNSOLVED,
     Channel,
     Gains,
     Loop,
-    Steps,
     compiled_law,
     compiled_saturator,
+    compiled_tuner,
     input_now,
+    inputs_around,
+    tune_gains,
 )
 from ..run.clock import in_ticks
+from ..run.errors import RunError
 from ..run.interrupts import raise_if_interrupted
 from ..run.problem import Problem
+from ..run.record import Frames
 from ..run.settings import Plan
 from .formulas import signal_table
-from .schedule import Leg, Thetas
-from .tiled import Response, TiledMaps
+from .tiled import TiledMaps
 
 _NOISE_BLOCK = 256  # samples drawn from one seeded stream, up to
 _NOISE_VALUES = 2**22
-_MATRICES = [name for name in Gains._fields if name not in ("size", "maps", "offsets")]
-_NO_GAINS = Gains(
-    size=1.0, maps=0, offsets=np.zeros(0, np.int64), **dict.fromkeys(_MATRICES, np.zeros((0, 0)))
-)
 _CALLBACK_WORK = 1e6  # in the multiply-adds of a vector loop
-
 
 between_passes(raise_if_interrupted)
 
 
-class Feedback:
-    """Owns the kernels' `Loop`. The solver then gives it Z, and the gains for its own step."""
+def _gains(law: Law, is_tiled: bool, saturates: bool, group: int) -> Gains:
+    """Not yet tuned. Each row of the response stands for `group` readings."""
+    states, sums = law.states, len(law.gains)
+    inputs, dense_sums = (0, 0) if is_tiled else (law.inputs, sums)
+    largest = max(law.measured * inputs, max(dense_sums, states, inputs) ** 2)
 
-    def __init__(self, problem: Problem, plan: Plan, is_tiled: bool) -> None:
-        law, actual = problem.law, problem.physics.link
-        self._noise, self._seed = actual.noise, actual.seed
+    def copied(matrix: Array) -> Array:
+        """Fresh copies all have one Numba type, whatever the flags of the originals."""
+        return np.array(matrix, dtype=float, order="C")
+
+    return Gains(
+        maps=0,
+        mixing=np.zeros((0, 0)) if is_tiled else copied(law.dense_mixing),
+        rows=copied(law.gains),
+        offsets=np.array(law.offsets, dtype=np.int64),
+        # Only laws with one sum for each input have states, so C can join the sums.
+        from_state=copied(law.C) if states else np.zeros((sums, 0)),
+        drift=copied(law.drift),
+        reading=copied(law.B),
+        model_input=copied(law.model_input),
+        response=np.zeros((law.measured // group, inputs)),
+        spread=np.ones((law.measured // group, group)),
+        size=np.ones(1),
+        implicit=np.zeros((inputs, dense_sums)),
+        self_gain=np.zeros((inputs * saturates, inputs)),
+        state_drift=np.zeros((states, states)),
+        state_reading=np.zeros((states, law.measured)),
+        state_input=np.zeros((states, law.inputs)),
+        work=np.empty((4, largest)),
+        lapack=lapack_work(max(dense_sums, states)),
+    )
+
+
+class Feedback:
+    """Owns the kernels' `Loop`. The solver gives it Z, and how Z responds to the inputs."""
+
+    def __init__(self, problem: Problem, plan: Plan, is_tiled: bool, group: int = 1) -> None:
+        law, link = problem.law, problem.physics.link
+        self._noise, self._seed, self._dt = link.noise, link.seed, plan.dt
         # Past the end of the run, one time is as good as another, and keeps the ring short.
         period, delay = (
-            in_ticks(min(time, 2 * plan.t_end), plan.dt)
-            for time in (actual.sample_period, actual.delay)
+            time and float(in_ticks(min(time, 2 * plan.t_end), plan.dt))
+            for time in (link.sample_period, link.delay)
         )
-        solved = law.inputs if actual.saturation and not is_tiled else 0
+        solved = law.inputs if link.saturation and not is_tiled else 0
         channel = Channel(
             saturator=compiled_saturator().address if solved else 0,
-            limit=actual.saturation or np.inf,
+            limit=link.saturation or np.inf,
             period=period,
             delay=delay,
             commands=np.zeros((int(delay / (period or 1)) + 4, law.inputs)),
             held=np.zeros(law.measured),
             noise=np.zeros((0, law.measured)),
             clipped=np.zeros(law.inputs, dtype=np.int64),
-            flags=np.zeros(2, dtype=np.int64),
+            flags=np.zeros(3, dtype=np.int64),
         )
-        self._problem, self._dt, self._maps = problem, plan.dt, list[TiledMaps]()
         self.loop = Loop(
             address=compiled_law(bool(period or delay)).address,
-            gains=_NO_GAINS,
+            tuner=compiled_tuner().address,
+            gains=_gains(law, is_tiled, bool(solved), group),
             channel=channel,
             signals=signal_table(problem, plan.dt),
             measured=np.zeros(law.measured),
@@ -75,10 +111,14 @@ class Feedback:
             mapped=np.zeros(law.inputs),
             system=np.zeros((solved + 1, solved + 2)),
         )
+        self.maps = TiledMaps(law, self.loop) if is_tiled else None
+        if self.maps:
+            self.loop = self.loop._replace(gains=self.loop.gains._replace(maps=self.maps.address))
 
-    def work_with(self, gains: Gains) -> float:
+    @property
+    def work(self) -> float:
         """About what one step costs, in the multiply-adds of a vector loop."""
-        solved = len(self.loop.system)
+        gains, solved = self.loop.gains, len(self.loop.system)
         return (
             8.0 * (gains.implicit.size + gains.response.size + 4 * gains.state_drift.size)
             + 20.0 * solved**3
@@ -86,61 +126,62 @@ class Feedback:
             + 4000 * len(self.loop.signals.values) / LANES
         )
 
-    @property
-    def is_stuck(self) -> bool:
-        for maps in self._maps:
-            if maps.failure:
-                raise maps.failure
-        return bool(self.loop.channel.flags[UNSOLVED])
+    def start(self, measured: Array) -> None:
+        """Take the first reading."""
+        self.loop.measured[:] = measured.ravel()
+        if self.loop.channel.period or self.loop.channel.delay:
+            self.input_at(0.0, 0)
 
-    def use(self, gains: Gains) -> None:
-        self.loop = self.loop._replace(gains=gains)
+    def tune(self, a: float) -> None:
+        """Once the response in its gains, or its maps, are those of this length of step."""
+        tune_gains(self.loop, a)
 
-    def forget_other_gains(self) -> None:
-        """Let go of all but the first, which are the regular step's."""
-        self._maps[1:] = [maps for maps in self._maps[1:] if maps.failure]
+    def require_solved(self, time: float) -> None:
+        flags = self.loop.channel.flags
+        if self.maps and self.maps.failure:
+            raise self.maps.failure
+        if flags[SINGULAR]:
+            raise InputError("dt", f"a step of {self._dt:g} makes the scheme singular; shorten it")
+        if flags[UNSOLVED]:
+            raise RunError(
+                "dt",
+                f"the saturated inputs could not be solved for before t = {time:.6g}; shorten dt",
+            )
 
-    def tiled_gains(
-        self, a: float, diagonal: Array, response: Response | None
-    ) -> tuple[Gains, TiledMaps]:
-        law = self._problem.law
-        self._maps.append(maps := TiledMaps(law, self.loop, diagonal, response))
-        return _NO_GAINS._replace(
-            size=2 * a / self._dt, maps=maps.address, rows=np.array(law.gains),
-            offsets=np.array(law.offsets, dtype=np.int64), from_state=np.zeros((law.inputs, 0)),
-            spread=np.ones((law.measured, 1)),
-        ), maps  # fmt: skip
+    def draw_noise(self, legs: np.ndarray) -> None:
+        """Make ready the noise of every sample in these legs, wherever the run was cut."""
+        if self._noise:
+            self._draw(legs["start"][0], legs["stop"][-1])
 
-    def draw_noise(self, start: float, stop: float) -> None:
-        """Make ready the noise of every sample between these ticks, wherever the run was cut."""
+    def _draw(self, start: float, stop: float) -> None:
         channel, size = self.loop.channel, len(self.loop.measured)
-        if not self._noise:
-            return
         first, last = (int(tick / (channel.period or 2)) for tick in (start, stop))
         drawn = int(channel.flags[NOISE_START])
         if drawn <= first and last + 1 < drawn + len(channel.noise):
             return
-        rows = (
-            _NOISE_BLOCK
-            if size * _NOISE_BLOCK <= 8 * _NOISE_VALUES
-            else max(_NOISE_VALUES // size, 1)
-        )
+        rows = _NOISE_BLOCK
+        if size * _NOISE_BLOCK > 8 * _NOISE_VALUES:
+            rows = max(_NOISE_VALUES // size, 1)
         blocks = range(first // rows, (last + 1) // rows + 1)
         streams = (np.random.default_rng([self._seed, block]) for block in blocks)
         noise = np.vstack([rng.normal(0, self._noise, (rows, size)) for rng in streams])
         channel.flags[NOISE_START] = blocks[0] * rows
         self.loop = self.loop._replace(channel=channel._replace(noise=noise))
 
-    def steps(self, leg: Leg, size: float, thetas: Thetas) -> Steps:
-        """Make ready for these steps."""
-        self.draw_noise(leg.start, leg.start + leg.steps * leg.span)
-        return Steps(leg.start, leg.span, size, np.array(thetas))
-
     def input_at(self, tick: float, sample: int = -1) -> Array:
-        """The input applied from this tick on. Tick 0 takes the first sample too."""
-        self.draw_noise(tick, tick)
-        input_now(self.loop, tick, sample if tick else 0)
+        """The input applied from this tick on, after taking the sample of this number, if any."""
+        if self._noise:
+            self._draw(tick, tick)
+        input_now(self.loop, tick, sample)
         return self.loop.inputs.copy()
+
+    def read_into(self, rows: Frames, number: int, tick: float) -> None:
+        """The controller's part of one row, for solvers whose kernels do not write it."""
+        if self._noise:
+            self._draw(tick, tick)
+        inputs_around(self.loop, tick, rows.u[number])
+        rows.controller_state[number] = self.loop.state
+        rows.y[number] = self.loop.measured[: rows.y.shape[1]]
 
     def memory(self) -> dict[str, np.ndarray]:
         loop, channel = self.loop, self.loop.channel
@@ -151,30 +192,3 @@ class Feedback:
             "held": channel.held,
             "clipped": channel.clipped,
         }
-
-
-def gains_for(problem: Problem, a: float, dt: float, response: Array, spread: Array) -> Gains:
-    """A unit of input j adds `spread[i, c]·response[i, j]` to entry (i, c) of Z(y)."""
-    law, mixing, model = problem.law, problem.law.dense_mixing, problem.law.drift
-    advance = a * np.linalg.inv(np.eye(law.states) - a * model) if law.states else model
-    moved = (spread[:, :, None] * response[:, None]).reshape(law.measured, law.inputs)
-    # Only laws with one sum have states, so C can join the sums ahead of the mixing.
-    from_state = law.C if law.states else np.zeros((len(law.gains), 0))
-    inner = law.sums(moved) + from_state @ advance @ (law.B @ moved + law.model_input)
-    # Inverted between the factors, where the condition number of 𝓑 does not enter.
-    implicit = mixing @ np.linalg.inv(np.eye(len(inner)) - inner @ mixing)
-    matrices = {
-        "mixing": mixing,
-        "rows": law.gains,
-        "from_state": from_state,
-        "implicit": implicit,
-        "self_gain": mixing @ inner if problem.physics.link.saturation else np.zeros((0, 0)),
-        "response": response,
-        "spread": spread,
-        "state_drift": advance @ model,
-        "state_reading": advance @ law.B,
-        "state_input": advance @ law.model_input,
-    }
-    # Fresh copies all have one Numba type, whatever the flags of the originals.
-    copies = {name: np.array(matrix, dtype=float, order="C") for name, matrix in matrices.items()}
-    return Gains(size=2 * a / dt, maps=0, offsets=np.array(law.offsets, dtype=np.int64), **copies)

@@ -51,8 +51,7 @@ def compiled_terms(
         states=marker(len(programs)),
         address=address,
         numbers=numbers,
-        tick=space.plan.dt / 2,
-        times=(-np.inf, np.inf),
+        ahead=np.ones(1),
         fields=pack(np.transpose(list(fields.values())), aligned_zeros(rows, len(fields), LANES)),
         values=aligned_zeros(rows, len(programs), LANES),
     )

@@ -1,202 +1,172 @@
-"""The solver that works on the nodes, with steps of one length."""
+"""The solver that works on the nodes, and takes every problem."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
-from ..design.base import Array, available_cores
-from ..kernels.codegen import LANES, Team, aligned_zeros, entry_point, lengths
-from ..kernels.feedback import Gains, Loop, Steps
-from ..kernels.grid import (
-    DRIVE,
-    FREE,
-    SWEEP,
-    Grid,
-    Share,
-    Source,
-    advance_grid,
-)
+from ..design.base import available_cores
+from ..kernels.codegen import LANES, Team, aligned_zeros, entry_point
+from ..kernels.feedback import THETAS, as_matrix
+from ..kernels.grid import Layout, Output, Share, advance_grid
+from ..run.problem import Problem
+from ..run.record import Frames
+from ..run.settings import Plan
 from ..space.discretisation import Discretisation
+from ..space.readings import sensor_weights
+from ..space.sources import LIBRARY_CALLS
+from ..space.spreading import WIDTH
+from .feedback import Feedback
 from .formulas import compiled_terms
-from .grid_factors import GridFactory
-from .schedule import Piece, legs, regular_thetas
-from .solver import WORK_PER_PIECE, useful_threads
+from .grid_assembly import assembled, first_readings, is_tiled
+from .grid_tiled import TiledReadings
+from .schedule import regular_kind
+from .solver import WORK_PER_BATCH, rows_for, useful_threads
 
-_KEPT_VALUES = 2**24  # of factors for the shorter steps around pulses, in case they recur
-
-
-def _at(tick: float) -> Steps:
-    return Steps(tick, 0.0, 1.0, np.ones(1))
+# Measured, in nanoseconds.
+_SET_UP = 4e5
+_STEP_OVERHEAD = 300
+_TRANSFORM_OVERHEAD = 1e5  # of a step whose law calls transforms
+_SLOW_CALL = 8  # at each node, for a function that the C library takes one value at a time
 
 
 class GridSolver:
-    inner_peaks, tries = (0.0, 0.0), 0.0
+    inner_peaks, effort = (0.0, 0.0), 1.0
 
-    def __init__(self, space: Discretisation) -> None:
-        self.space, self.mesh = space, space.mesh
-        self.problem, self.plan = problem, plan = space.problem, space.plan
-        m = problem.plant.states
-        self._factory = factory = GridFactory(space, self._solve_free)
-        self.layout = layout = factory.layout
-        self.feedback, capacity = factory.feedback, factory.capacity
-        most = min(plan.threads or available_cores(), layout.tiles)
-        threads = useful_threads(most, plan.cells * m)
-        cuts = np.linspace(0, layout.tiles, threads + 1).round().astype(int).tolist()
+    @staticmethod
+    def obstacle(problem: Problem) -> str:
+        return ""
+
+    @staticmethod
+    def cost(problem: Problem, plan: Plan) -> float:
+        law, physics, m = problem.law, problem.physics, problem.plant.states
+        per_node = 0.25 * (m * m + 3) * (1.8 if physics.varies else 1)
+        for term in physics.nonlinear:
+            per_node += sum(_SLOW_CALL if op in LIBRARY_CALLS else 0.04 for _, op in term.program)
+        per_step = _STEP_OVERHEAD + 0.3 * law.states * (law.states + law.measured)
+        if is_tiled(problem):
+            per_node, per_step = 1.5 * per_node, _TRANSFORM_OVERHEAD + 150 * law.inputs
+        else:
+            per_node *= 1 + min(problem.modes.count / 60, 10)
+            per_step += 0.5 * law.inputs**2
+        solve = per_step + per_node * plan.cells
+        solves = plan.total_steps * len(THETAS[regular_kind(problem)])
+        return 1e-9 * (_SET_UP + solves * solve + plan.frames * m * (plan.cells + plan.columns))
+
+    def __init__(self, space: Discretisation, legs: np.ndarray) -> None:
+        problem, plan, m = space.problem, space.plan, space.problem.plant.states
+        self.space, self.feedback = space, Feedback(problem, plan, is_tiled(problem))
+        self._layout = layout = Layout.of(
+            plan.cells, m, problem.modes.count * (not is_tiled(problem))
+        )
+        self._sensors = sensor_weights(space)
+        self._grid, shapes = assembled(space, layout, self._sensors)
+        self._source = None
+        if problem.physics.active_terms:
+            self._source = compiled_terms(space, layout.rows, layout.pack)
+        self._share_tiles()
+        self._tiled = TiledReadings(space, layout, shapes) if is_tiled(problem) else None
+        self._reading = self._how_to_read()
+        self.start(space)
+
+        calls = sum(len(term.program) for term in problem.physics.nonlinear)
+        work = plan.cells * (8 * m * (m + 2) + 100 * calls) + self.feedback.work
+        work += 4 * self._grid.probe.totals.size * (WIDTH if self._tiled else problem.modes.count)
+        self.longest: float = max(WORK_PER_BATCH // (work + 4 * len(self._sensors.nodes)), 1)
+
+    def _share_tiles(self) -> None:
+        plan, layout, m = self.space.plan, self._layout, self.space.problem.plant.states
+        threads = useful_threads(layout.tiles, plan.cells * m)
+        if threads > 1:
+            threads = min(threads, plan.threads or available_cores())
         self._arrivals = np.zeros(1, dtype=np.int64)
         self._shares = [
             Share(
                 Team(self._arrivals, threads, k),
-                cuts[k],
-                cuts[k + 1],
+                layout.tiles * k // threads,
+                layout.tiles * (k + 1) // threads,
                 aligned_zeros(layout.nodes, m, LANES),
             )
             for k in range(threads)
         ]
         # A pool of this run's own: a shared one would not survive a fork.
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
-        self.source = (
-            compiled_terms(space, layout.rows, layout.pack)
-            if problem.physics.active_terms
-            else None
-        )
 
-        signals = self.feedback.loop.signals
-        self._idle = self.feedback.loop._replace(signals=signals._replace(ends=signals.ends[:0]))
-        self.grid, gains = self._factory.factored(plan.dt / sum(regular_thetas(problem)))
-        self._others: dict[float, tuple[Grid, Gains]] = {}
-
-        self.feedback.use(gains)
-        self.start(space)
-        left, self._share = space.stencil
-        row, lane = layout.locate(saved := np.stack([left, left + 1]))
-        self._saved = (row[:, None] * m + np.arange(m)[:, None]) * LANES + lane[:, None]
-        self._saved_capacity = capacity[saved][:, None]
-        uneven = np.flatnonzero(self.mesh.weights != capacity)
-        self._uneven, self._excess = (
-            layout.locate(uneven),
-            self.mesh.weights[uneven] / capacity[uneven] - 1,
-        )
-        calls = sum(len(term.program) for term in problem.physics.nonlinear)
-        work = plan.cells * (8 * m * (m + 2) + 100 * calls) + self.feedback.work_with(gains)
-        work += factory.reading_work(self.grid)
-        self.longest = max(int(WORK_PER_PIECE / work), 1)
+    def _how_to_read(self) -> Callable[..., Output]:
+        """An `Output` that lacks only its rows."""
+        space, layout, m = self.space, self._layout, self.space.problem.plant.states
+        capacity, squares = space.capacity, self._grid.joint_weights
+        if capacity is not None:
+            shares = (space.mesh.weights / capacity)[:, None]
+            squares = layout.pack(shares, aligned_zeros(layout.rows, 1, LANES))[:, 0]
+        if space.plan.columns == space.plan.cells + 1:
+            nodes = np.arange(space.plan.cells + 1)[None].repeat(1 if capacity is None else 2, 0)
+            share = np.zeros(nodes.shape[1])
+        else:
+            left, share = space.stencil
+            nodes = left + np.array([[0], [1]])
+        weights = np.zeros((0, m, nodes.shape[1]))
+        if len(nodes) == 2:
+            weights = np.empty((2, m, nodes.shape[1]))
+            weights[0], weights[1] = 1 - share, share
+            if capacity is not None:
+                weights /= capacity[nodes][:, None]
+        return partial(Output, squares, space.mesh.spacing, layout.places(nodes, m), weights)
 
     def start(self, space: Discretisation) -> None:
         """From the data of this mesh."""
-        values = space.initial_values()
-        start = values.T * self._factory.capacity[:, None]
-        start[[0, -1]] *= np.logical_not(space.ends.fixed)[:, None]
-        self.layout.pack(start, self.grid.state)
-        self.feedback.loop.measured[:] = self._factory.readings(values, start).ravel()
-        self._prime(self.grid, self.source, 0.0)
+        values = space.start.values.T * self._grid.operator.capacity[:, None]
+        for end, is_fixed in zip((0, -1), space.ends.fixed, strict=True):
+            if is_fixed:
+                values[end] = 0
+        self._layout.pack(values, self._grid.state)
+        if self._source:
+            self._source.values[...] = self._grid.state[:, : len(self._source.states)]
+        self.feedback.start(first_readings(space, self._sensors, values))
 
-    def _solve_free(self, grid: Grid) -> None:
-        # Passing no source at all would compile the kernel twice.
-        quiet = self.source and self.source._replace(
-            address=0, values=np.zeros(self.source.values.shape)
-        )
-        for part in (SWEEP, FREE):
-            self._run(grid, quiet, self._idle, _at(0.0), 1, part)
-
-    def _prime(self, grid: Grid, source: Source | None, tick: float) -> None:
-        """Prepare a solve that does not follow from the last one."""
-        grid.probe.wait[0] = 0
-        if source is not None:
-            source.values[...] = grid.state[:, : len(source.states)]
-        self._run(grid, source, self._idle, _at(tick), 1, SWEEP)
-
-    def _run(
-        self,
-        grid: Grid,
-        source: Source | None,
-        loop: Loop,
-        steps: Steps,
-        solves: int,
-        parts: int = FREE + DRIVE + SWEEP,
-    ) -> None:
-        self._arrivals[0] = 0
-        own, *others = [(grid, source, loop, share, steps, solves, parts) for share in self._shares]
-        if others:
-            advance_grid(*own[:-2], 0, 0)  # so that this thread is the one to compile
-        waiting = [self._pool.submit(advance_grid, *other) for other in others if self._pool]
-        advance_grid(*own)
+    def advance(self, legs: np.ndarray) -> Frames:
+        if self._tiled:
+            legs = self._legs_of_one_length(self._tiled, legs)
+        self.feedback.draw_noise(legs)
+        rows = rows_for(self.space, legs)
+        head = self._grid, self._source, self.feedback.loop
+        matrix, output = as_matrix(legs), self._reading(*rows[1:])
+        own, *others = self._shares
+        waiting = []
+        if self._pool:
+            advance_grid(*head, own, matrix[:0], output)  # so that this thread compiles
+            self._arrivals[0] = 0
+            waiting = [self._pool.submit(advance_grid, *head, s, matrix, output) for s in others]
+        advance_grid(*head, own, matrix, output)
         for future in waiting:
             future.result()
+        return rows
 
-    def advance(self, step: int, piece: Piece) -> None:
-        for leg in legs(self.plan.clock, step, piece):
-            grid, source, gains = self.grid, self.source, self.feedback.loop.gains
-            if leg.a:
-                (grid, gains), source = (
-                    self._other(leg.a),
-                    source and source._replace(times=leg.smooth),
-                )
-                self._prime(grid, source, leg.start)
-            steps = self.feedback.steps(leg, gains.size, piece.thetas)
-            loop = self.feedback.loop._replace(gains=gains) if leg.a else self.feedback.loop
-            self._run(grid, source, loop, steps, leg.steps * len(piece.thetas))
-        if piece.stretches is not None:
-            self._prime(self.grid, self.source, self.plan.clock.tick(step + piece.steps))
+    def _legs_of_one_length(self, tiled: TiledReadings, legs: np.ndarray) -> np.ndarray:
+        """The kernel cannot fit transforms to a new length of step, so that is done here."""
+        if (a := legs["a"][0]) != self._grid.half_step[0]:
+            self._grid = tiled.fitted(self._grid, self.feedback, self._shares[0], a)
+        return legs[: np.append(legs["a"] != a, True).argmax()]
 
-    def repeater(self, piece: Piece) -> Callable[[int, Piece], None]:
-        """`advance`, with the least overhead for this one piece."""
-        feedback, solves = self.feedback, piece.steps * len(piece.thetas)
-        if self._pool or self.problem.physics.link.noise:
-            return self.advance
-        size, thetas = feedback.loop.gains.size, np.array(piece.thetas)
-        head, parts = (self.grid, self.source, feedback.loop, self._shares[0]), FREE + DRIVE + SWEEP
-        call = entry_point(advance_grid, *head, _at(0.0), solves, parts)
+    def repeater(self, legs: np.ndarray) -> Callable[[], Frames]:
+        """`advance`, with the least overhead for a table that the caller changes in place.
 
-        def advance(step: int, asked: Piece) -> None:
-            if asked is piece:
-                call(*head, Steps(2.0 * step, 2.0, size, thetas), solves, parts)
-            else:
-                self.advance(step, asked)
-
-        return advance
-
-    def _other(self, a: float) -> tuple[Grid, Gains]:
-        if a not in self._others:
-            size = (
-                self.grid.pivots.size + self.grid.joint_factors.size + self.grid.loads.response.size
-            )
-            if len(self._others) >= min(_KEPT_VALUES // size, 256) or not self.plan.clock.is_even:
-                self._others.clear()
-                self.feedback.forget_other_gains()
-            grid, gains = self._factory.factored(a)
-            self._others[a] = grid._replace(state=self.grid.state), gains
-        return self._others[a]
-
-    def early_peaks(self) -> None:
-        return None
-
-    def leap_frames(self, piece: Piece, most: int) -> None:
-        return None
-
-    def norms(self) -> Array:
-        whole = lengths(self.grid.state)
-        share = self.grid.state[self._uneven[0], :, self._uneven[1]] / np.where(whole > 0, whole, 1)
-        return whole * np.sqrt(self.mesh.spacing * (1 + self._excess @ share**2))
-
-    def values(self) -> Array:
-        left, right = np.take(self.grid.state, self._saved) / self._saved_capacity
-        return left * (1 - self._share) + right * self._share
+        The rows that it returns are overwritten by the next call.
+        """
+        if self._pool or self._tiled or self.space.problem.physics.link.noise:
+            return partial(self.advance, legs)
+        rows = rows_for(self.space, legs)
+        head = self._grid, self._source, self.feedback.loop, self._shares[0]
+        arguments = *head, as_matrix(legs), self._reading(*rows[1:])
+        call = partial(entry_point(advance_grid, *arguments), *arguments)
+        return lambda: call() or rows
 
     def memory(self) -> dict[str, np.ndarray]:
-        grid = self.grid
-        arrays = {
-            "state": grid.state,
-            "fluxes": grid.fluxes,
-            "moments": grid.probe.moments,
-            "wait": grid.probe.wait,
-            "sums": grid.gauges.sums,
-        }
-        return (
-            self.feedback.memory()
-            | arrays
-            | ({"source": self.source.values} if self.source else {})
-        )
+        arrays = self.feedback.memory() | {"state": self._grid.state}
+        if self._source:
+            arrays |= {"source": self._source.values, "ahead": self._source.ahead}
+        return arrays
 
     def close(self) -> None:
         if self._pool:

@@ -2,26 +2,28 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..design.base import Array, InputError
+from ..design.spectral import Equation
 from ..kernels.codegen import LANES, aligned_zeros, to_lanes
-from ..kernels.feedback import Loop
-from ..kernels.grid import Grid, Layout, Loads, spread_moments
+from ..kernels.grid import Grid, Layout, Loads, Share, respond_grid, spread_moments
 from ..space.discretisation import Discretisation
+from ..space.loads import family_loads
 from ..space.spreading import WIDTH, Spreading
+from .feedback import Feedback
 
 _NEGLIGIBLE = 1e-15
 _REACH = 36  # a response falls by e^−36 within this many times √(a·d)
 _MAX_VALUES = 2**27
 _CHUNK = 2**14  # nodes, for which the window is evaluated at once
-_MOST_PREDICTED = 31  # solves in a row
 
 
-class TiledProbe:
+class TiledReadings:
     """Spreads the moments of the segments, and the joints, onto centres."""
 
     def __init__(self, space: Discretisation, layout: Layout, shapes: Array) -> None:
@@ -56,14 +58,14 @@ class TiledProbe:
     def measure(self, grid: Grid, out: Array) -> None:
         out[:] = self.spreading.coefficients(self.spread(grid)).ravel()
 
-    def responses(self, grid: Grid, solve: Callable[[Array], None]) -> tuple[Loads, Any]:
+    def _responses(self, grid: Grid, solve: Callable[[Array], None], a: float) -> tuple[Loads, Any]:
         """The joints' response to each input, and the centres' as sparse [centre·state, input].
 
         A response is local, so inputs far enough apart share a solve. `solve` takes their values.
         """
         space, count = self.space, self.space.problem.law.inputs
         h, width = space.mesh.spacing, space.problem.plant.length / count
-        reach = _REACH * math.sqrt(grid.half_step * space.diffusion.max()) + 2 * h
+        reach = _REACH * math.sqrt(a * space.diffusion.max()) + 2 * h
         reach += self.layout.span * h + WIDTH / 2 * self.spreading.spacing
         stride = 2 * math.ceil(reach / width) + 2
         while True:
@@ -112,33 +114,32 @@ class TiledProbe:
         data, *indices = map(np.concatenate, zip(*entries, strict=True))
         return loads, sparse.csr_array((data, indices), shape=(self.spreading.size * m, count))
 
-    def response(self, matrix: Any, inputs: Array, _: Array) -> Array:
-        return self.spreading.coefficients((matrix @ inputs).reshape(self.spreading.size, -1))
+    def fitted(self, grid: Grid, feedback: Feedback, share: Share, a: float) -> Grid:
+        """Factor the grid for this length of step, and fit the law's transforms to it."""
+        space, problem, maps = self.space, self.space.problem, feedback.maps
+        assert maps and problem.tiled_mixing
+        m, actuated, right_side = (
+            problem.plant.states,
+            problem.system.actuated,
+            grid.unit_loads.state,
+        )
 
+        def solve(inputs: Array) -> None:
+            amounts = a * (space.load_matrix @ inputs) / space.mesh.weights
+            right_side.ravel()[self.layout.places(slice(None), m) + actuated * LANES] = amounts
+            respond_grid(grid, feedback.loop, share, a)
 
-def now_and_then(
-    measure: Callable[[], None], grid: Grid, loop: Loop, scaled: Array, solved: Array
-) -> Callable[[], None]:
-    """On a uniform linear plant, Z(y) follows from Z: `scaled` is aA_n, and `solved` (I − aA_n)⁻¹.
+        loads, matrix = self._responses(grid, solve, a)
+        right_side[...] = 0
 
-    The round-off on the grid is then without feedback, so Z is measured before that grows tenfold.
-    """
-    count = min(int(1 / (np.abs(scaled).sum(axis=2).max() + 1e-9)) - 1, _MOST_PREDICTED)
-    if count < 1:
-        return measure
-    before, after = (part.reshape(len(scaled), -1).T for part in (loop.measured, loop.free))
-    wait, (scaled, solved) = (
-        grid.probe.wait,
-        (np.moveaxis(m, 0, 2).copy() for m in (scaled, solved)),
-    )
+        def response(inputs: Array) -> Array:
+            return self.spreading.coefficients((matrix @ inputs).reshape(self.spreading.size, -1))
 
-    def predict() -> None:
-        if wait[0]:
-            after[...] = np.einsum("ijn,jn->in", solved, before.copy())
-            wait[0] -= 1
-        else:
-            measure()
-            before[...] = after - np.einsum("ijn,jn->in", scaled, after)
-            wait[0] = count
-
-    return predict
+        mean = Equation(space.diffusion.mean(axis=0), space.reaction.mean(axis=0), problem.domain)
+        blocks = mean.blocks(space.mesh.grid_eigenvalues(problem.modes.eigenvalues))
+        unit = a * np.linalg.inv(np.eye(m) - a * blocks)[:, :, actuated]
+        diagonal = unit * family_loads(space.mesh, problem.tiled_mixing, len(unit))[:, None]
+        is_diagonal = not problem.physics.irregularity and space.mesh.cells % len(unit) == 0
+        maps.fit(diagonal, None if is_diagonal else response)
+        maps.measure = partial(self.measure, grid, feedback.loop.free)
+        return grid._replace(loads=loads)

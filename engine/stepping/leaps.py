@@ -1,6 +1,5 @@
 """A *leap* takes many steps of the eigenbasis at once, by a power of the map of one step."""
 
-import copy
 import itertools
 from functools import cached_property
 
@@ -11,21 +10,16 @@ from ..kernels.codegen import LANES, aligned_zeros
 from ..kernels.modal import (
     MAX_FAMILY_STATES,
     PowerPlan,
-    Tail,
-    Tallies,
     apply_propagator,
     build_family_propagator,
     build_propagator,
-    tally_families,
 )
 from ..space.discretisation import Discretisation
 from .drives import Drive, FamilyDrive
 from .powers import MAX_HEAD, PlainHead, PreciseHead, dense_head, family_head, stages_to
 from .rows import SharedRows
-from .schedule import DAMPED_STEPS, EARLY_SHARE
 
 _LEAP_VALUES = 2**26  # the most doubles that a leap of a dense head may take
-_MODES_PER_PART, _MOST_PARTS = 2**16, 16
 _LEAP_OVERHEAD = 1e6  # of building one, in multiply-adds, and
 _PRECISE_OVERHEAD = 3e7  # in extended precision
 
@@ -33,7 +27,8 @@ _PRECISE_OVERHEAD = 3e7  # in extended precision
 class Leaps:
     """For `modes` grid modes, whose head has the open `blocks` and whose step costs `work`.
 
-    `typical` is the number of steps that recurs throughout the run, or zero."""
+    `uses` says how many of the run's legs have each number of these steps.
+    """
 
     def __init__(
         self,
@@ -43,29 +38,28 @@ class Leaps:
         modes: int,
         work: float,
         a: float,
-        typical: int,
+        uses: dict[int, int],
     ) -> None:
         self._problem, self._plan = space.problem, space.plan
         self._drive, self._blocks, self._modes, self._work = drive, blocks, modes, work
         self.families = drive if isinstance(drive, FamilyDrive) else None
-        self._a, self.typical = a, typical
+        self._a, self._uses = a, uses
         law, m = space.problem.law, space.problem.plant.states
         self._head_size = m if self.families else law.measured + law.states
         self._built: dict[int, tuple[Array, Array]] = {}
 
-    def at_any_cost(self) -> "Leaps":
-        """A copy for other rows, which leaps wherever it can."""
-        other = copy.copy(self)
-        other._built, other._work = {}, np.inf
-        return other
-
     @cached_property
     def _head(self) -> PlainHead | PreciseHead | None:
         law, p, weights = self._problem.law, self._problem.system.actuated, self._drive.weights
-        a, steps = self._a, self._plan.steps
+        a, steps = self._a, self._plan.total_steps
         if self.families:
             return family_head(self._blocks, weights, p, law.gains, a, steps)
         return dense_head(self._blocks, weights, p, law, a, steps)
+
+    @property
+    def pay_at_all(self) -> bool:
+        """For the legs that hold the most steps between them."""
+        return self.pay(max(self._uses, key=lambda count: count * self._uses[count], default=0))
 
     def pay(self, count: int) -> bool:
         """Whether a leap of so many steps is accurate, and quicker than the steps."""
@@ -75,10 +69,8 @@ class Leaps:
         size = self._modes * m * (m + head)
         if m > MAX_FAMILY_STATES if self.families else head > MAX_HEAD or size > _LEAP_VALUES:
             return False
-        uses = self._plan.steps // count if count == self.typical else 1
-        uses = max(uses, EARLY_SHARE * (count.bit_count() == 1 and self.typical > 0))
         build = 3 * count.bit_length() * size * (m + head) + _LEAP_OVERHEAD
-        saved = (count * self._work - 8 * size) * uses
+        saved = (count * self._work - 8 * size) * self._uses.get(count, 0)
         if saved < build or self._head is None:
             return False
         is_plain = isinstance(self._head, PlainHead)
@@ -102,51 +94,12 @@ class Leaps:
         heads[np.abs(heads) < np.finfo(float).tiny] = 0
         return heads
 
-    def tally(
-        self, rows: SharedRows, start: Array, count: int, turns: int, period: int, scale: float
-    ) -> tuple[Array, Tallies]:
-        """Many turns of families. The heads are [turn, state, family].
-
-        A damped frame leaps a little less. Lengthening that leap is quicker than storing another.
-        """
-        assert self.families is not None
-        added = DAMPED_STEPS * (count >= 2 * DAMPED_STEPS)
-        (operator, after), (change, output) = (
-            self._propagator(rows, count - added),
-            self._family_step,
-        )
-        plan, loads = PowerPlan(output, np.zeros(added, int), change), self._drive.loads
-        for one in [change[..., : after.shape[2]]] * added:
-            after = after + one + np.einsum("ijn,jkn->ikn", after, one)
-        heads = np.empty((turns + 1, *after.shape[1:]))
-        heads[0] = start.reshape(-1, len(after)).T
-        for before, following in itertools.pairwise(heads):
-            np.add(before, np.einsum("ijn,jn->in", after, before, out=following), out=following)
-            following[np.abs(following) < np.finfo(float).tiny] = 0
-        starts, shape = self.families.periodic(heads[:-1], 2), (turns, len(after), LANES)
-
-        def work(own: Tail) -> Tallies:
-            found = Tallies(
-                aligned_zeros(period // LANES, *shape),
-                aligned_zeros(*shape),
-                aligned_zeros(*shape),
-                scale,
-            )
-            tally_families(own, operator, loads, plan, starts, found)
-            return found
-
-        parts = rows.in_parts(work, min(max(self._modes // _MODES_PER_PART, 1), _MOST_PARTS))
-        for part in parts[:-1]:
-            parts[-1].sums[...] += part.sums
-            parts[-1].squares[...] += part.squares
-        return heads[1:], parts[-1]
-
     def _propagator(self, rows: SharedRows, count: int) -> tuple[Array, Array]:
-        """The tail's map over `count` steps, and the head's."""
+        """The tail's map over `count` steps, and the head's. That of the commonest is kept."""
         if count not in self._built:
-            (length, m, _), recurring = rows.shape, (self.typical, self.typical - DAMPED_STEPS)
+            (length, m, _), commonest = rows.shape, max(self._uses, key=self._uses.__getitem__)
             # Memory that is already mapped is quicker to fill than new.
-            spare = [self._built.pop(n)[0] for n in list(self._built) if n not in recurring]
+            spare = [self._built.pop(n)[0] for n in list(self._built) if n != commonest]
             operator = spare[0] if spare else aligned_zeros(length, m, m + self._head_size, LANES)
             build = self._build_families if self.families else self._build
             self._built[count] = operator, build(rows, count, operator)

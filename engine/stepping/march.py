@@ -1,28 +1,27 @@
-"""Drive a solver from frame to frame."""
+"""Drive a solver along the legs of a run."""
 
 import json
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..design.base import Array, InputError
+from ..kernels.codegen import SOURCE_DIGEST
 from ..run.errors import DivergenceError, RunError
 from ..run.record import Frames
 from ..run.version import VERSION
 from ..space.discretisation import Discretisation
 from .end_values import EndValues
-from .schedule import Piece, Schedule
-from .solver import Solver
-from .stiffness import TooStiffError, Watch
+from .schedule import legs_of
+from .solver import first_rows
+from .solvers import SOLVERS
 
-_NO_TIME, _NO_VALUES = np.zeros(1), np.zeros((0, 0))
+_BATCH_VALUES = 2**20  # of the frames that one call of a solver may reach
 
 
 class Progress(NamedTuple):
-    """Where a piece of a run has ended."""
+    """Where a batch of a run has ended."""
 
     share: float  # of the run that is done
     peaks: tuple[float, float]  # the largest ‖z‖ and |u_j| that it saw
@@ -30,163 +29,182 @@ class Progress(NamedTuple):
     number: int  # of the first of those
 
 
-def peaks_in(frames: Frames) -> tuple[float, float]:
-    norm = (
-        math.hypot(*frames.norm[0].tolist())
-        if len(frames.t) == 1
-        else np.hypot.reduce(frames.norm, axis=1).max()
-    )
-    return float(norm), float(np.abs(frames.u).max(initial=0))
+class Run(Protocol):
+    """A simulation in progress. Iterating takes it to the end, a short batch at a time."""
 
-
-def _sound(frames: Frames) -> int:
-    """How many are finite, from the first on."""
-    finite = [np.isfinite(array).all(axis=tuple(range(1, array.ndim))) for array in frames]
-    return int(np.append(np.all(finite, axis=0), False).argmin())
-
-
-def fits(saved: dict[str, np.ndarray], memory: dict[str, np.ndarray]) -> bool:
-    return all(name in saved and saved[name].shape == array.shape for name, array in memory.items())
-
-
-def make_solver(space: Discretisation) -> Solver:
-    from .adaptive import AdaptiveSolver
-    from .eigenbasis import EigenbasisSolver
-    from .grid import GridSolver
-
-    kinds: dict[str, Callable[[Discretisation], Solver]] = {
-        "grid": GridSolver,
-        "eigenbasis": EigenbasisSolver,
-        "adaptive": AdaptiveSolver,
-    }
-    try:
-        return kinds[space.plan.solver](space)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            "dt", f"a step of {space.plan.dt:g} makes the scheme singular; shorten it"
-        ) from None
-
-
-class March:
-    """A simulation in progress. Iterating takes it to the end, a short piece at a time."""
-
-    def __init__(self, space: Discretisation, watch_stiffness: bool = True) -> None:
-        self.problem, self.plan = problem, plan = space.problem, space.plan
-        self.space, self.step, self._has_started = space, 0, False
-        self.solver = make_solver(self.space)
-        self.x, self._times = np.linspace(0, problem.plant.length, plan.points), plan.times
-        self._early = self.solver.early_peaks() if plan.seeks_peaks else None
-        self._schedule = Schedule(
-            problem, replace(plan, seeks_peaks=False) if self._early else plan
-        )
-        self._watch = Watch(problem, plan) if watch_stiffness else None
-        self._ends = EndValues(space)
-
-    def __iter__(self) -> Iterator[Progress]:
-        solver, clock = self.solver, self.plan.clock
-        try:
-            if not self._has_started:
-                norm, size = peaks_in(first := self._first_frame())
-                early = self._early or (0.0, 0.0)
-                yield Progress(0.0, (max(norm, early[0]), max(size, early[1])), first, 0)
-            while self.step < clock.total:
-                piece, number = (
-                    self._schedule.piece(self.step, solver.longest),
-                    clock.frame(self.step) + 1,
-                )
-                with np.errstate(all="ignore"):
-                    found, is_saved = self._take(piece, number)
-                    peaks = peaks_in(found)
-                    sound = (
-                        len(found.t)
-                        if math.isfinite(peaks[0] + peaks[1] + (found.z.sum() if is_saved else 0))
-                        else _sound(found)
-                    )
-                if sound < len(found.t):
-                    if self._watch and self._watch.restarts:
-                        raise TooStiffError
-                    if sound:
-                        yield Progress(
-                            self.step / clock.total,
-                            peaks_in(found.part(0, sound)),
-                            found.part(0, sound),
-                            number,
-                        )
-                    raise self._divergence(
-                        self.step - piece.steps * (len(found.t) - sound), piece.steps
-                    )
-                self._require_solved()
-                inner = solver.inner_peaks
-                peaks = max(peaks[0], inner[0]), max(peaks[1], inner[1])
-                if is_saved and self._watch:
-                    self._watch(found, number)
-                yield Progress(self.step / clock.total, peaks, found if is_saved else None, number)
-        finally:
-            solver.close()
-
-    def _take(self, piece: Piece, number: int) -> tuple[Frames, bool]:
-        """What a piece reaches, and whether that is to be saved. If not, it has no z."""
-        solver, plan = self.solver, self.plan
-        most = min(self._schedule.repeats(self.step, piece), plan.frames - number) * plan.batches
-        if not (found := solver.leap_frames(piece, most) if most else None):
-            solver.advance(self.step, piece)
-        self.step += piece.steps * (len(found.t) if found else 1)
-        is_saved = self.step >= plan.clock.mark(number)
-        if found is None:
-            z = solver.values() if is_saved else _NO_VALUES
-            found = self._frame(z, solver.norms())
-        found = found._replace(t=self._times[number : number + len(found.t)])
-        self._ends.put_into(found, is_saved)
-        return found, is_saved
-
-    def _frame(self, z: Array, norms: Array) -> Frames:
-        feedback = self.solver.feedback
-        u, loop = feedback.input_at(self.plan.clock.tick(self.step)), feedback.loop
-        y = loop.measured.copy() if self.problem.has_sensors else loop.measured[:0]
-        return Frames(_NO_TIME, *(part[None] for part in (z, norms, u, loop.state.copy(), y)))
-
-    def _divergence(self, step: int, count: int) -> DivergenceError:
-        clock, hint = self.plan.clock, ""
-        if self.problem.physics.reacts:
-            hint = "; nonlinear terms are explicit, so if they are stiff, try a shorter dt"
-        return DivergenceError(
-            "",
-            f"the state stopped being finite between t = {clock.time(step):.6g} and "
-            f"t = {clock.time(step + count):.6g}{hint}",
-        )
-
-    def _require_solved(self) -> None:
-        if self.solver.feedback.is_stuck:
-            raise RunError(
-                "dt",
-                f"the saturated inputs could not be solved for before "
-                f"t = {self.plan.clock.time(self.step):.6g}; shorten dt",
-            )
+    def __iter__(self) -> Iterator[Progress]: ...
 
     @property
     def identity(self) -> str:
         """What must be the same for `restore` to give the numbers of an unbroken run."""
-        from ..kernels.codegen import SOURCE_DIGEST
 
-        return json.dumps([VERSION, SOURCE_DIGEST, self.problem.scenario(self.plan)])
+    @property
+    def error_estimate(self) -> float | None:
+        """Once it has ended."""
 
     def memory(self) -> dict[str, np.ndarray]:
         """All that a later run needs to go on from here."""
-        return self.solver.memory() | {"step": np.array(self.step)}
 
     def restore(self, saved: dict[str, np.ndarray], frames_stored: int) -> None:
         """Go on from a `memory`, unless it does not fit or would skip a frame."""
-        memory = self.memory()
-        if fits(saved, memory) and self.plan.clock.frame(int(saved["step"])) < frames_stored:
-            self.resume_at(int(saved["step"]), has_started=True)
-            for name, array in memory.items():
-                array[...] = saved[name]
 
-    def resume_at(self, step: int, has_started: bool) -> None:
-        self.step, self._has_started = step, has_started
 
-    def _first_frame(self) -> Frames:
-        frames = self._frame(self.problem.initial(self.x), self.space.initial_norms)
-        if self._watch:
-            self._watch(frames, 0)
-        return frames._replace(t=self._times[:1])
+def peaks_in(frames: Frames) -> tuple[float, float]:
+    norm = np.hypot.reduce(frames.norm, axis=1).max(initial=0)
+    return float(norm), float(np.abs(frames.u).max(initial=0))
+
+
+def finite_rows(*arrays: Array) -> int:
+    """How many rows are finite in all of them, from the first on."""
+    finite = [np.isfinite(array).all(axis=tuple(range(1, array.ndim))) for array in arrays]
+    return int(np.append(np.all(finite, axis=0), False).argmin())
+
+
+def copy_into(memory: dict[str, np.ndarray], saved: dict[str, np.ndarray]) -> None:
+    """All of it, or else nothing."""
+    if all(name in saved and saved[name].shape == array.shape for name, array in memory.items()):
+        for name, array in memory.items():
+            array[...] = saved[name]
+
+
+class March:
+    """A run at one resolution."""
+
+    error_estimate = None
+
+    def __init__(self, space: Discretisation) -> None:
+        self.space, self.problem, self.plan = space, space.problem, space.plan
+        self._legs = legs = legs_of(self.problem, self.plan)
+        try:
+            self.solver = SOLVERS[self.plan.solver](space, legs)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "dt", f"a step of {self.plan.dt:g} makes the scheme singular; shorten it"
+            ) from None
+        # Before each leg, and after the last.
+        self._steps, self._frames = np.zeros((2, len(legs) + 1))
+        legs["steps"].cumsum(out=self._steps[1:])
+        legs["saves"].cumsum(out=self._frames[1:])
+        self._place = np.zeros(2, dtype=int)  # the next leg, and how many of its steps are taken
+        self._ends = EndValues(space)
+        self.failure: RunError | None = None  # why it cannot go on
+
+    @property
+    def frames_done(self) -> int:
+        return int(self._frames[self._place[0]])
+
+    @property
+    def _steps_done(self) -> float:
+        return self._steps[self._place[0]] + self._place[1]
+
+    @property
+    def share(self) -> float:
+        return float(self._steps_done / self._steps[-1])
+
+    @property
+    def is_near_a_frame(self) -> bool:
+        """Whether the next is within one batch."""
+        leg = self._frames.searchsorted(self.frames_done + 1)
+        return bool(self._steps[leg] - self._steps_done <= self.solver.longest)
+
+    def __iter__(self) -> Iterator[Progress]:
+        try:
+            while self.frames_done < self.plan.frames:
+                yield self.take(self.plan.frames)
+                if self.failure:
+                    raise self.failure
+        finally:
+            self.solver.close()
+
+    def _next_legs(self, frames: int) -> np.ndarray:
+        """One batch. A leg that is too long for one is taken in parts."""
+        (first, taken), law = self._place.tolist(), self.problem.law
+        row = law.inputs + law.states + law.measured * self.problem.has_sensors + 1
+        most = max(_BATCH_VALUES // (self.problem.plant.states * self.plan.columns + row), 1)
+        end = min(
+            self._steps.searchsorted(self._steps_done + self.solver.longest, "right") - 1,
+            self._frames.searchsorted(min(frames, self.frames_done + most)),
+            first + max(_BATCH_VALUES // row, 1),
+        )
+        if end > first and not taken:
+            return self._legs[first:end]
+        part = self._legs[first : first + 1].copy()
+        steps = part["steps"][0]
+        stop = min(taken + self.solver.longest, steps)
+        for begin, close in (("start", "stop"), ("begins", "ends")):
+            origin, each = part[begin][0], (part[close][0] - part[begin][0]) / steps
+            part[begin] = origin + taken * each
+            if stop < steps:
+                part[close], part["saves"] = origin + stop * each, 0
+        part["steps"] = stop - taken
+        return part
+
+    def take(self, frames: int) -> Progress:
+        """One batch, which stops when so many frames are done. It may leave a `failure`."""
+        number, legs = self.frames_done, self._next_legs(frames)
+        with np.errstate(all="ignore"):
+            try:
+                rows = self.solver.advance(legs)
+                legs = legs[: len(rows.t)]
+                self.solver.feedback.require_solved(rows.t[-1])
+            except RunError as error:
+                self.failure = error
+                return Progress(self.share, (0.0, 0.0), None, number)
+            self._ends.add_to_norms(rows)
+            if not number:
+                rows.norm[0] = self.space.start.norms
+            if not np.isfinite(sum(peaks := peaks_in(rows))):
+                sound = min(finite_rows(np.hypot.reduce(rows.norm, axis=1), rows.u), len(legs) - 1)
+                self.failure = self._divergence(legs[sound])
+                rows, legs = first_rows(rows, legs, sound), legs[:sound]
+                peaks = peaks_in(rows)
+        self._move_past(legs)
+        inner = self.solver.inner_peaks
+        peaks = max(peaks[0], inner[0]), max(peaks[1], inner[1])
+        saved = self._saved(rows, legs, number) if len(rows.z) else None
+        return Progress(self.share, peaks, saved, number)
+
+    def _move_past(self, legs: np.ndarray) -> None:
+        first, taken = self._place.tolist()
+        if len(legs) == 1 and taken + legs["steps"][0] < self._legs["steps"][first]:
+            self._place[1] += int(legs["steps"][0])
+        elif len(legs):
+            self._place[:] = first + len(legs), 0
+
+    def _saved(self, rows: Frames, legs: np.ndarray, number: int) -> Frames:
+        chosen = legs["saves"].nonzero()[0]
+        times = self.plan.times[number : number + len(chosen)]
+        frames = Frames(times, rows.z, *(array.take(chosen, axis=0) for array in rows[2:]))
+        self._ends.put_into(frames)
+        if not number and not self.plan.finest_cells:
+            frames.z[0] = self.problem.initial(
+                np.linspace(0, self.problem.plant.length, self.plan.points)
+            )
+        return frames
+
+    def _divergence(self, leg: np.void) -> DivergenceError:
+        hint = ""
+        if self.problem.physics.reacts:
+            hint = "; nonlinear terms are explicit, so if they are stiff, try a shorter dt"
+        return DivergenceError(
+            "",
+            f"the state stopped being finite between t = {leg['begins']:.6g} and "
+            f"t = {leg['ends']:.6g}{hint}",
+        )
+
+    @property
+    def identity(self) -> str:
+        return json.dumps([VERSION, SOURCE_DIGEST, self.problem.scenario(self.plan)])
+
+    def memory(self) -> dict[str, np.ndarray]:
+        return self.solver.memory() | {"place": self._place}
+
+    def would_skip(self, place: np.ndarray | None, frames_stored: int) -> bool:
+        """Whether going on from this place of a `memory` would leave a gap after those frames."""
+        return (
+            place is None or place[0] >= len(self._frames) or self._frames[place[0]] > frames_stored
+        )
+
+    def restore(self, saved: dict[str, np.ndarray], frames_stored: int) -> None:
+        if not self.would_skip(saved.get("place"), frames_stored):
+            copy_into(self.memory(), saved)

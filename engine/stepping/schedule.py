@@ -1,148 +1,196 @@
-"""How a run is cut into pieces, and which kind of step each takes.
+"""A run's steps, as a table of legs.
 
 Crank–Nicolson barely damps the shortest waves. So the first two steps are taken as four
-backward-Euler half steps. What little is left would still outlast a long decay and put a false
-floor under it, so the damping is repeated each time the loop may have decayed by a further 10⁻⁶.
-An input that keeps jumping feeds those waves without end, and takes L-stable steps.
+backward-Euler half steps (Rannacher's start). What little is left would still outlast a long decay
+and put a false floor under it, so the damping is repeated each time the loop may have decayed by a
+further 10⁻⁶. An input that keeps jumping feeds those waves without end, and takes L-stable steps.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..design.base import Interval
-from ..run.clock import Clock
+from ..kernels.feedback import CRANK_NICOLSON, DAMPED, L_STABLE, LEG, THETAS
+from ..run.clock import Clock, Grading
 from ..run.problem import Problem
 from ..run.settings import Plan
-from .events import Events, Stretch
+from .events import Events, margin_at
+from .rates import decay_rate
 
 DAMPED_STEPS = 2
-_DECAY_BETWEEN = math.log(1e6)
-# A transient can peak and pass within the first frame. Peaks are read after every piece, so no
-# piece is longer than this fraction of the time before it. As powers of two, lengths recur.
-EARLY_SHARE = 4
-_LEAST_PERIOD = 64  # steps; damped steps are first order, and must stay rare
-
-# The θ of each solve in a step. The last is the two-stage SDIRK method: second order, L-stable.
-Thetas = tuple[float, ...]
-CRANK_NICOLSON, DAMPED, L_STABLE = (2.0,), (1.0, 1.0), (1 + 2**0.5, 1.0)
-
-
-class Piece(NamedTuple):
-    steps: int
-    thetas: Thetas
-    stretches: list[Stretch] | None = None  # steps of other lengths, in place of these
+DECAY_BETWEEN = math.log(1e6)
+LEAST_PERIOD = 64  # steps; damped steps are first order, and must stay rare
+MOST_DAMPINGS = 2**18  # a decay underflows after 52; more serve only a forced run
+# A transient can peak and pass within the first frame. Peaks are read after every leg, so no
+# leg is longer than this fraction of the time before it. As powers of two, lengths recur.
+_EARLY_SHARE = 4
+_SPANS = np.array([sum(thetas) for thetas in THETAS])  # of a step of each kind, in units of a
+_SHARED_BITS = 40  # lengths of step that agree to so many share their factors
 
 
-def regular_thetas(problem: Problem) -> Thetas:
+def regular_kind(problem: Problem) -> int:
     return L_STABLE if problem.keeps_jumping else CRANK_NICOLSON
 
 
-def _rate(problem: Problem) -> float:
-    """The rate at which the simulated loop may decay. The actual loop can outrun the model."""
-    controller = problem.controller
-    if not problem.system.is_triangular:
-        return -problem.model_poles.real.max()
-    rate = (controller and controller.certified_rate) or -problem.plant.open_loop_growth
-    return max(rate, -(problem.uniform_growth or np.inf))
+def legs_of(problem: Problem, plan: Plan) -> np.ndarray:
+    """They depend on the run alone, so that a resumed run is cut exactly as an unbroken one.
+
+    The first has no steps, and saves frame 0.
+    """
+    if plan.grading and plan.solver != "adaptive":  # which grades its own steps
+        legs = _graded(problem, plan, plan.grading)
+    else:
+        legs = _plain(problem, plan)
+    legs[0] = 0
+    legs["saves"][0], legs["a"][0] = 1, legs["a"][1]
+    return legs
 
 
-class Schedule:
-    """Depends on the run alone, so that a resumed run is cut exactly as an unbroken one."""
+def regular_a(kind: Any, dt: float) -> Any:
+    return dt / _SPANS[kind]
 
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        link, frame, self._clock = problem.physics.link, plan.steps_per_frame, plan.clock
-        self._thetas = L_STABLE if plan.solver == "adaptive" else regular_thetas(problem)
-        rate = _rate(problem) if self._thetas == CRANK_NICOLSON else 0.0
-        period = plan.steps + frame
-        if rate * plan.t_end > _DECAY_BETWEEN:
-            period = max(int(_DECAY_BETWEEN / (rate * plan.dt)), _LEAST_PERIOD)
-        # Between dampings: a multiple of the frame, or else counted from each frame.
-        self._period = (
-            period - period % frame if period >= frame else -(-frame // -(-frame // period))
+
+def new_legs(kind: Any, steps: Any, begins: Any, ends: Any, dt: float) -> np.ndarray:
+    """Between these times, with terms that may be taken at any time."""
+    legs = np.zeros(len(begins), LEG)
+    legs["kind"], legs["steps"], legs["begins"], legs["ends"] = kind, steps, begins, ends
+    legs["low"], legs["high"] = -np.inf, np.inf
+    share, exponent = np.frexp((ends - begins) / (steps * dt))
+    rounded = np.ldexp(np.rint(share * 2.0**_SHARED_BITS), exponent - _SHARED_BITS)
+    legs["a"] = regular_a(kind, dt) * np.where(np.abs(rounded - 1) < 1e-9, 1, rounded)
+    return legs
+
+
+def _keep_terms_inside(legs: np.ndarray) -> None:
+    """A leg may begin or end on a jump, whose other side must not be taken."""
+    inside = np.minimum(margin_at(legs["ends"]), (legs["ends"] - legs["begins"]) / 2)
+    legs["low"], legs["high"] = legs["begins"] + inside, legs["ends"] - inside
+
+
+def _graded(problem: Problem, plan: Plan, grading: Grading) -> np.ndarray:
+    """Each interval is one leg, or more where its first steps are damped, or peaks are read."""
+    counts = grading.counts * plan.refinement
+    marks = np.append(0, counts.cumsum())
+    is_damped = grading.is_damped & (regular_kind(problem) == CRANK_NICOLSON)
+    damped_until = marks[:-1] + np.minimum(counts, DAMPED_STEPS) * is_damped
+    cuts = [marks, damped_until[is_damped]]
+    if plan.seeks_peaks:
+        early = marks[min(grading.knots.searchsorted(plan.times[1] * _EARLY_SHARE), len(counts))]
+        cuts.append(np.arange(0, early, max(early // 256, 1)))
+    cuts = np.unique(np.concatenate(cuts))
+    cuts = np.append(-1, cuts)  # for frame 0
+    firsts, lasts = cuts[:-1], cuts[1:]
+    owner = marks.searchsorted(firsts, "right") - 1
+    kind = np.where(firsts < damped_until[owner], DAMPED, regular_kind(problem))
+    legs = new_legs(kind, counts[owner], grading.knots[owner], grading.knots[1:][owner], plan.dt)
+    times = np.interp(cuts, marks, grading.knots)
+    legs["steps"], legs["begins"], legs["ends"] = lasts - firsts, times[:-1], times[1:]
+    legs["start"], legs["stop"] = times[:-1] * (2 / plan.dt), times[1:] * (2 / plan.dt)
+    legs["saves"] = grading.is_frame[owner] & (lasts == marks[owner + 1])
+    if problem.physics.nonlinear:
+        legs["restarts"] = grading.is_jump[owner] & (firsts == marks[owner])
+        _keep_terms_inside(legs)
+    return legs
+
+
+def _damped_steps(problem: Problem, plan: Plan) -> np.ndarray:
+    """The numbers of the steps that are damped, in rising order."""
+    clock, frame, rate = plan.clock, plan.steps_per_frame, decay_rate(problem)
+    period = plan.steps + frame
+    if rate * plan.t_end > DECAY_BETWEEN:
+        period = int(DECAY_BETWEEN / (rate * plan.dt))
+        period = max(period, LEAST_PERIOD, plan.steps // MOST_DAMPINGS)
+    following = np.arange(DAMPED_STEPS)
+    arrival = int(min(clock.steps_at(problem.physics.link.delay) + 1e-9, clock.total))
+    steps = [arrival + following]  # where a delayed input sets in with a jump
+    if period >= frame:
+        period -= period % frame
+    else:  # as even a division of each frame as there is
+        period = math.ceil(frame / math.ceil(frame / period))
+    if not clock.is_even:
+        times = np.arange(plan.t_end // (period * plan.dt) + 1) * (period * plan.dt)
+        steps.append(np.floor(clock.steps_at(times)).astype(int)[:, None] + following)
+        frames = clock.outgrowing()
+        steps.append(
+            np.minimum(clock.marks[frames, None] + following, clock.marks[frames + 1, None] - 1)
         )
-        self._seeks_peaks = plan.seeks_peaks
-        self._frame = frame
-        self._arrival = int(
-            min(plan.clock.steps_at(link.delay) + 1e-9, plan.clock.total)
-        )  # of the input, with a jump
-        self._between = period * plan.dt  # the same as a time, for uneven frames
-        self._events = Events(problem.physics, plan) if problem.physics.is_timed else None
-
-    @property
-    def typical(self) -> int:
-        """The length of the commonest undamped stretch."""
-        return self._frame if self._period > self._frame else self._period - DAMPED_STEPS
-
-    def repeats(self, step: int, piece: Piece) -> int:
-        """How many frames in a row take this very piece, from `step` on; or zero."""
-        if piece != Piece(self._frame, CRANK_NICOLSON) or self._events or step < self._arrival:
-            return 0
-        return (self._period - step % self._period) // self._frame
-
-    def piece(self, step: int, longest: int) -> Piece:
-        clock = self._clock
-        early = (
-            1 << max((step // EARLY_SHARE).bit_length() - 1, 0) if self._seeks_peaks else longest
-        )
-        stops: list[float] = [longest, early, clock.mark(clock.frame(step) + 1) - step]
-        if self._events:
-            first, end = self._events.zone(step)
-            if first <= step:
-                count = int(min(longest, stops[2], end - step))
-                return Piece(count, L_STABLE, list(self._events.stretches(step, count)))
-            stops.append(first - step)
-        if self._thetas == CRANK_NICOLSON:
-            since, until = self._dampings(step)
-            if since < DAMPED_STEPS or 0 <= step - self._arrival < DAMPED_STEPS:
-                together = since == 0 and not self._seeks_peaks and min(stops) >= DAMPED_STEPS
-                return self._plain(step, DAMPED_STEPS if together else 1, DAMPED)
-            stops += [until, self._arrival - step if step < self._arrival else early]
-        return self._plain(step, int(min(stops)), self._thetas)
-
-    def _dampings(self, step: int) -> tuple[float, float]:
-        """The steps since the last damping began, and until the next does."""
-        clock = self._clock
-        if clock.is_even:
-            past = (step if self._period >= self._frame else step % self._frame) % self._period
-            return past, self._period - past
-        frame, turn = clock.frame(step), clock.time(step + 1) // self._between
-        marks = np.floor(clock.steps_at((turn + np.arange(-1, 2)) * self._between)).tolist()
-        marks += [clock.mark(frame)] * clock.outgrows(frame)
-        since = min((step - mark for mark in marks if mark <= step), default=np.inf)
-        return since, min((mark - step for mark in marks if mark > step), default=np.inf)
-
-    def _plain(self, step: int, count: int, thetas: Thetas) -> Piece:
-        if self._clock.is_even:
-            return Piece(count, thetas)
-        return Piece(
-            count, thetas, [Stretch(self._clock.time(step), self._clock.time(step + count), count)]
-        )
+    elif period >= frame:
+        steps.append(np.arange(0, clock.total, period)[:, None] + following)
+    else:
+        within = (np.arange(0, frame, period)[:, None] + following).ravel()
+        steps.append(clock.marks[:-1, None] + within[within < frame])
+    every = np.unique(np.concatenate([part.ravel() for part in steps]))
+    return every[every < clock.total]
 
 
-class Leg(NamedTuple):
-    """Equal steps as the solvers take them: from a tick, each so many ticks long."""
+def _early_cuts(cuts: np.ndarray) -> list[int]:
+    """Further cuts, between those that are too far apart for peaks to be seen."""
+    added = []
+    for k in (2 * _EARLY_SHARE * np.diff(cuts) > cuts[:-1]).nonzero()[0].tolist():
+        step, end = int(cuts[k]), int(cuts[k + 1])
+        while (step := step + (1 << max((step // _EARLY_SHARE).bit_length() - 1, 0))) < end:
+            added.append(step)
+    return added
 
-    a: float | None  # of their solves, unless they are the regular ones
-    start: float
-    span: float
-    steps: int
-    smooth: Interval
+
+def _plain(problem: Problem, plan: Plan) -> np.ndarray:
+    clock, is_adaptive = plan.clock, plan.solver == "adaptive"
+    regular = L_STABLE if is_adaptive else regular_kind(problem)
+    damped = _damped_steps(problem, plan) if regular == CRANK_NICOLSON else clock.marks[:0]
+    events = Events(problem.physics, plan) if problem.physics.is_timed else None
+    cuts = np.concatenate([clock.marks, damped, damped + 1])
+    if events:
+        cuts = np.append(cuts, events.bounds(clock.total))
+    cuts = np.unique(cuts)
+    if plan.seeks_peaks and not is_adaptive:  # that solver reads peaks at every step
+        cuts = np.sort(np.append(cuts, np.array(_early_cuts(cuts), dtype=int)))
+    is_frame = clock.marks[clock.marks.searchsorted(cuts)] == cuts
+    if events:
+        is_kept = is_frame | ~(events.cover(cuts) & events.cover(cuts - 1))
+        cuts, is_frame = cuts[is_kept], is_frame[is_kept]
+    cuts = np.append(-1, cuts)  # for frame 0
+    firsts, lasts = cuts[:-1], cuts[1:]
+    is_damped = np.append(damped, -2)[damped.searchsorted(firsts)] == firsts
+    legs = even_legs(clock, np.where(is_damped, DAMPED, regular), firsts, lasts)
+    legs["saves"] = is_frame
+    return _with_events(events, clock, legs, cuts) if events else legs
 
 
-def legs(clock: Clock, step: int, piece: Piece) -> Iterator[Leg]:
-    start = clock.tick(step)
-    if piece.stretches is None:
-        yield Leg(None, start, 2.0, piece.steps, (-np.inf, np.inf))
-    for stretch in piece.stretches or ():
-        # They must meet exactly, and end on the tick where the next piece goes on.
-        is_last = piece.stretches and stretch is piece.stretches[-1]
-        stop = clock.tick(step + piece.steps) if is_last else 2 * stretch.stop / clock.dt
-        a = (stretch.stop - stretch.start) / stretch.steps / sum(piece.thetas)
-        # Lengths that differ by round-off share their factors.
-        yield Leg(
-            float(f"{a:.11e}"), start, (stop - start) / stretch.steps, stretch.steps, stretch.smooth
-        )
-        start = stop
+def _with_events(events: Events, clock: Clock, legs: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Leg k lies between the steps `cuts[k]` and `cuts[k + 1]`. Replace those that events cover."""
+    parts, done = [], 0
+    for k in (events.cover(cuts[:-1]) & (cuts[:-1] >= 0)).nonzero()[0].tolist():
+        shorter = _event_legs(events, clock, int(cuts[k]), int(cuts[k + 1]))
+        shorter["saves"][-1] = legs["saves"][k]
+        parts += [legs[done:k].view(float), shorter.view(float)]
+        done = k + 1
+    return np.concatenate([*parts, legs[done:].view(float)]).view(LEG)
+
+
+def legs_between(events: Events, clock: Clock, first: int, last: int) -> np.ndarray:
+    """L-stable steps between these numbers, as a `Stepper` takes them."""
+    cuts = np.unique(np.clip(np.append(events.bounds(last), [first, last]), first, last))
+    return _with_events(events, clock, even_legs(clock, L_STABLE, cuts[:-1], cuts[1:]), cuts)
+
+
+def even_legs(clock: Clock, kind: Any, firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
+    """Of the clock's own steps, between these numbers."""
+    legs = new_legs(kind, lasts - firsts, clock.time(firsts), clock.time(lasts), clock.dt)
+    legs["start"], legs["stop"] = clock.tick(firsts), clock.tick(lasts)
+    if clock.is_even:
+        legs["a"] = regular_a(kind, clock.dt)
+    else:
+        legs["restarts"] = 1
+    return legs
+
+
+def _event_legs(events: Events, clock: Clock, first: int, last: int) -> np.ndarray:
+    """In place of the clock's steps between these numbers, which the events cover."""
+    begins, ends, steps = np.array(events.stretches(first, last)).T
+    legs = new_legs(L_STABLE, steps, begins, ends, clock.dt)
+    # They must meet exactly, and end on the tick where the next leg goes on.
+    ticks = np.concatenate([[clock.tick(first)], 2 * ends[:-1] / clock.dt, [clock.tick(last)]])
+    legs["start"], legs["stop"], legs["restarts"] = ticks[:-1], ticks[1:], 1
+    _keep_terms_inside(legs)
+    return legs

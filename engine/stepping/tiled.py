@@ -9,15 +9,12 @@ from ..design.base import Array
 from ..design.model import Law, TiledMixing
 from ..kernels.feedback import IMPLICIT, MEASURE, MIX, RESPOND, SATURATE, UNSOLVED, Loop
 from ..run.errors import RunError
-from ..space.loads import family_loads
-from ..space.mesh import Mesh
-from ..space.offsets import EdgeOffsets
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 _TOLERANCE = 1e-14
 _MAX_TURNS = 5000
 
-Response = Callable[[Array, Array], Array]  # Z(y), from u and the v that belongs to it
+Response = Callable[[Array], Array]  # Z(y), from u
 
 
 class TiledMaps:
@@ -27,16 +24,19 @@ class TiledMaps:
     `response` gives the true Z(y) of the inputs, and the two are iterated to round-off.
     """
 
-    def __init__(self, law: Law, loop: Loop, diagonal: Array, response: Response | None) -> None:
+    def __init__(self, law: Law, loop: Loop) -> None:
         assert isinstance(law.mixing, TiledMixing)
         self._mixing, self._gains, self._loop = law.mixing, law.gains, loop
-        self._diagonal, self._response = diagonal, response
-        self._stiffness = 1 - np.einsum("nc,nc->n", law.gains, diagonal)
-        self._known: tuple[Array, Array] | None = None  # the last inputs, and their Z(y)
         self.measure: Callable[[], None] = lambda: None
         self.failure: BaseException | None = None
         self._callback = _CALLBACK(self._call)
         self.address = int(ctypes.cast(self._callback, ctypes.c_void_p).value or 0)
+
+    def fit(self, diagonal: Array, response: Response | None) -> None:
+        """To a length of step."""
+        self._diagonal, self._response = diagonal, response
+        self._stiffness = 1 - np.einsum("nc,nc->n", self._gains, diagonal)
+        self._known: tuple[Array, Array] | None = None  # the last inputs, and their Z(y)
 
     def _call(self, task: int) -> None:
         loop = self._loop
@@ -57,8 +57,8 @@ class TiledMaps:
 
     def _moved(self, inputs: Array) -> Array:
         if self._known is None or not np.array_equal(self._known[0], inputs):
-            exact, v = self._response, self._mixing.modal(inputs)
-            moved = exact(inputs, v) if exact else self._diagonal * v[:, None]
+            exact = self._response
+            moved = exact(inputs) if exact else self._diagonal * self._mixing.modal(inputs)[:, None]
             self._known = inputs.copy(), moved
         return self._known[1]
 
@@ -72,7 +72,7 @@ class TiledMaps:
             self._known = inputs, self._diagonal * v[:, None]
             return inputs
         for _ in range(_MAX_TURNS):
-            moved = self._response(inputs, v)
+            moved = self._response(inputs)
             change = (self._command(sums, moved) - v) / self._stiffness
             v, last = v + change, np.abs(change).max()
             inputs = self._mixing.inputs(v)
@@ -98,20 +98,3 @@ class TiledMaps:
             inputs = following
         self._loop.channel.flags[UNSOLVED] = 1
         return inputs
-
-
-def uniform_response(mesh: Mesh, mixing: TiledMixing, unit: Array) -> Response | None:
-    """The true response on a uniform plant, where a unit load on mode n adds `unit[n]` to its Z(y).
-
-    None where N divides the cells. Elsewhere the grid sees each edge a little differently.
-    """
-    count = len(mixing)
-    if mesh.cells % count == 0:
-        return None
-    main, offsets = family_loads(mesh, mixing, count), EdgeOffsets(mesh, count, count)
-
-    def response(inputs: Array, v: Array) -> Array:
-        rest = np.einsum("qn,qn->n", offsets.loads, offsets.weights(inputs)[:, :count])
-        return unit * (main * v + rest)[:, None]
-
-    return response

@@ -7,6 +7,7 @@ from ..kernels.codegen import LANES
 from ..kernels.feedback import Loop
 from ..kernels.stiff import Runs, Wiring
 from ..space.discretisation import Discretisation
+from ..space.loads import as_dense
 from ..space.readings import sensor_weights
 
 Row = tuple[int, Array]  # a state, and its weights at the nodes
@@ -26,9 +27,9 @@ def _runs(rows: list[Row], width: int) -> Runs:
 
 def _readings(space: Discretisation, mass: Array) -> list[Row]:
     problem, mesh = space.problem, space.mesh
-    if (weights := sensor_weights(space)) is not None:
-        table = weights.toarray().reshape(weights.shape[0], -1, mesh.cells + 1)
-        return [(c, row[c]) for c, row in zip(problem.system.sensors.states, table, strict=True)]
+    if problem.has_sensors:
+        table = as_dense(mesh, sensor_weights(space))
+        return list(zip(problem.system.sensors.states, table, strict=True))
     shapes = mesh.spacing * mass * problem.modes.values(mesh.nodes)
     return [(c, shape) for shape in shapes for c in range(problem.plant.states)]
 
@@ -41,7 +42,7 @@ def wiring_of(space: Discretisation, loop: Loop, mass: Array, width: int) -> Wir
         problem.plant.states,
         problem.system.actuated,
     )
-    loads = space.loads.toarray().T
+    loads = as_dense(space.mesh, space.loads)
     if not problem.has_boundary_input:
         loads[:, [0, -1]] *= ~ends.held[:, actuated]
     units = np.zeros((2, len(mass)))

@@ -5,6 +5,7 @@ from .barrier import Team
 from .compiler import SOURCE_DIGEST, between_passes, entry_point, kernel
 from .dense import Table, solve
 from .emit import DOUBLE, INDEX, LANES, Buffer, Code, Value, dot, emitter
+from .lapack import lapack_work
 from .norms import lengths
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "emitter",
     "entry_point",
     "kernel",
+    "lapack_work",
     "lengths",
     "marker",
     "solve",

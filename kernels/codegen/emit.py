@@ -104,7 +104,7 @@ class Value:
 class Buffer:
     """A C-contiguous array, indexed from its start without checks."""
 
-    def __init__(self, code: "Code", data: Any, shape: Sequence[Value] = ()) -> None:
+    def __init__(self, code: "Code", data: Any, shape: Sequence[Any] = ()) -> None:
         self.code, self.data, self.shape = code, data, shape
 
     def address(self, offset: Any) -> Any:
@@ -137,6 +137,18 @@ class Buffer:
     def vector(self, number: Any) -> Value:
         """The vector that starts `number` vectors in."""
         return self.lanes(number * LANES)
+
+    def gather(self, offsets: Sequence[Any]) -> Value:
+        """A vector, with one of these entries in each lane."""
+        vector = VECTOR(ir.Undefined)
+        for lane, offset in enumerate(offsets):
+            vector = self.code.builder.insert_element(vector, self[offset].raw, INT32(lane))
+        return Value(self.code, vector)
+
+    def scatter(self, offsets: Sequence[Any], vector: Value) -> None:
+        for lane, offset in enumerate(offsets):
+            single = self.code.builder.extract_element(vector.raw, INT32(lane))
+            self[offset] = Value(self.code, single)
 
     def set_lanes(self, offset: Any, value: Value) -> None:
         self.code.builder.store(self.code.spread(value).raw, self._vector_address(offset), align=8)
@@ -177,6 +189,9 @@ class Code:
         self.context, self.builder = context, builder
         self.zero = Value(self, VECTOR(None))
 
+    def integer(self, value: int) -> Value:
+        return Value(self, INDEX(value))
+
     def index(self, value: Any) -> Any:
         return value.raw if isinstance(value, Value) else INDEX(value)
 
@@ -194,6 +209,9 @@ class Code:
 
     def most(self, a: Value, b: Any) -> Value:
         return (a > b).choose(a, b)
+
+    def root(self, value: Value) -> Value:
+        return Value(self, self.call("llvm.sqrt.f64", DOUBLE, value.raw))
 
     def when(self, test: Value) -> Any:
         return self.builder.if_then(test.raw)
@@ -268,6 +286,14 @@ class Code:
             branch.set_metadata("llvm.loop", node)
         builder.position_at_end(after)
 
+    def range(self, start: Any, stop: Any) -> Iterator[Any]:
+        """For a `for` statement. It unrolls between Python integers, and is else a `loop`."""
+        if isinstance(start, int) and isinstance(stop, int):
+            yield from range(start, stop)
+            return
+        with self.loop(start, stop) as counter:
+            yield counter
+
     def registers(self, values: Sequence[Value]) -> Registers:
         return Registers(self, values)
 
@@ -275,7 +301,8 @@ class Code:
         """An argument as the emitter sees it. Markers and literals become Python constants."""
         if isinstance(kind, types.BaseNamedTuple):
             parts = zip(kind.fields, kind, cgutils.unpack_tuple(self.builder, raw), strict=True)
-            return SimpleNamespace(raw=raw, **{name: self.wrap(k, part) for name, k, part in parts})
+            members = {name: self.wrap(k, part) for name, k, part in parts}
+            return SimpleNamespace(raw=raw, numba_type=kind, **members)
         if isinstance(kind, types.UniTuple) and kind.dtype == types.float64:
             return [Value(self, part) for part in cgutils.unpack_tuple(self.builder, raw)]
         if isinstance(kind, types.BaseTuple):

@@ -1,6 +1,8 @@
 """The controller within a step: saturating, holding and delaying inputs."""
 
-from .law import compiled_law, input_now
+from .gains import compiled_tuner, tune_gains
+from .law import compiled_law, input_now, inputs_around
+from .legs import CRANK_NICOLSON, DAMPED, L_STABLE, LEG, THETAS, as_matrix
 from .loop import (
     IMPLICIT,
     MEASURE,
@@ -8,36 +10,43 @@ from .loop import (
     NOISE_START,
     RESPOND,
     SATURATE,
+    SINGULAR,
     UNSOLVED,
     Channel,
     Gains,
     Loop,
     SignalTable,
-    Steps,
     pointer_to,
-    solve_times,
 )
 from .saturation import compiled_saturator
 from .signals import BEFORE, take_signals
 
 __all__ = [
     "BEFORE",
+    "CRANK_NICOLSON",
+    "DAMPED",
     "IMPLICIT",
+    "LEG",
+    "L_STABLE",
     "MEASURE",
     "MIX",
     "NOISE_START",
     "RESPOND",
     "SATURATE",
+    "SINGULAR",
+    "THETAS",
     "UNSOLVED",
     "Channel",
     "Gains",
     "Loop",
     "SignalTable",
-    "Steps",
+    "as_matrix",
     "compiled_law",
     "compiled_saturator",
+    "compiled_tuner",
     "input_now",
+    "inputs_around",
     "pointer_to",
-    "solve_times",
     "take_signals",
+    "tune_gains",
 ]

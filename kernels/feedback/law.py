@@ -9,6 +9,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from ..codegen.compiler import c_function, kernel
 from ..codegen.dense import add_product
 from ..codegen.emit import DOUBLE, INDEX, Buffer, Code, Value, emitter
@@ -156,7 +158,7 @@ class _Law:
 
     def _record_within(self, reading: Buffer, lead: Value, slot: Value, sample: Value) -> None:
         """`_record` at `lead` ticks into a solve, whose inputs are `loop.inputs`."""
-        loop, share = self.loop, lead / self.gains.size
+        loop, share = self.loop, lead / self.gains.size[0]
         z, state = loop.z_work.part(2), loop.state_work.part(1)
         self._respond(z)
         self._state_change(reading, state)
@@ -211,7 +213,7 @@ class _Law:
             with code.when(channel.period > 0.0):
                 self._sample(start, stop, reading)
             self._past_input(start, stop)
-        take_signals(code, self.signals, start + self.gains.size, BEFORE)
+        take_signals(code, self.signals, start + self.gains.size[0], BEFORE)
         if not self.is_timed:
             self._solve_inputs(step, reading, state)
         self._respond(z)
@@ -265,9 +267,28 @@ def compiled_law(is_timed: bool) -> Any:
     return c_function(law, LAW_SIGNATURE, kind)
 
 
-@emitter
-def _input_now(code: Code, loop: Any, tick: Value, slot: Value) -> None:
+def read_input(code: Code, loop: Any, tick: Value, slot: Value) -> None:
+    """`input_now`, within a kernel."""
     code.call_at(loop.address, pointer_to(code, loop), tick.raw, slot.real().raw, DOUBLE(0))
+
+
+def write_inputs(code: Code, loop: Any, tick: Value, out: Buffer) -> None:
+    """Those applied from `tick` on. A row that is twice as long gets those before it first."""
+    count = loop.inputs.shape[0]
+    earlier = code.most(tick * (1 - 4 * AFTER) - loop.channel.period * (4 * _SAMPLE_SLACK), 0.0)
+    with code.loop((out.shape[0] < 2 * count).real().whole(), 2) as is_after:
+        read_input(code, loop, (is_after > 0).choose(tick, earlier), code.integer(-1))
+        with code.loop(0, count) as j:
+            out[is_after * (out.shape[0] - count) + j] = loop.inputs[j]
+
+
+_input_now, _inputs_around = emitter(read_input), emitter(write_inputs)
+
+
+@kernel
+def inputs_around(loop: Loop, tick: float, out: np.ndarray) -> None:
+    """`write_inputs`, from Python."""
+    _inputs_around(loop, tick, out)
 
 
 @kernel

@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..codegen.emit import Code, Value
+from ..codegen.subroutine import store_for_calls
 
 Vector = Annotated[np.ndarray, types.float64[::1]]
 Matrix = Annotated[np.ndarray, types.float64[:, ::1]]
@@ -21,20 +22,27 @@ Indices = Annotated[np.ndarray, types.int64[::1]]
 class Gains(NamedTuple):
     """u = mixing @ r, where r = C ξ + the sums of Z that `rows` and `offsets` give."""
 
-    size: float  # a, in ticks
     maps: int  # if not zero, the address of a function that stands in for the dense matrices
     mixing: Matrix
     rows: Matrix
     offsets: Indices
     from_state: Matrix  # C
+    # ξ̇ from ξ, from the reading, and from the input applied
+    drift: Matrix
+    reading: Matrix
+    model_input: Matrix
+    # The solver sets these for its step: Z(y) gains spread[i, :]·(response @ u)[i].
+    response: Matrix
+    spread: Matrix
+    # `tune` finds the rest.
+    size: Vector  # one number: a, in ticks
     implicit: Matrix  # u from the r that zero input would give
     self_gain: Matrix  # how the command at y depends on the input applied
-    response: Matrix  # Z(y) gains spread[i, :]·(response @ u)[i]
-    spread: Matrix
-    # ξ(y) − ξ from ξ, from the reading of Z, and from the input applied
-    state_drift: Matrix
+    state_drift: Matrix  # these three give ξ(y) − ξ
     state_reading: Matrix
     state_input: Matrix
+    work: Matrix  # four rows, each as large as any of these matrices
+    lapack: Indices  # from `lapack_work`
 
 
 class SignalTable(NamedTuple):
@@ -65,14 +73,15 @@ class Channel(NamedTuple):
     flags: Indices
 
 
-NOISE_START, UNSOLVED = 0, 1
+NOISE_START, UNSOLVED, SINGULAR = range(3)
 # What `Gains.maps` is asked for: `mapped` from `sums` by `mixing` or by `implicit`; `moved` from
 # `inputs`; the saturated `inputs` from `sums`; and `free` from the solver's moments.
 MIX, IMPLICIT, RESPOND, SATURATE, MEASURE = range(5)
 
 
 class Loop(NamedTuple):
-    address: int  # of the compiled law
+    address: int  # of the compiled law, and
+    tuner: int  # of the code that tunes its gains
     gains: Gains
     channel: Channel
     signals: SignalTable
@@ -88,15 +97,6 @@ class Loop(NamedTuple):
     system: Matrix  # for the equation of the saturated inputs, with room to spare
 
 
-class Steps(NamedTuple):
-    """Equal steps. Each takes one solve for each θ, and lasts `size`·Σθ ticks."""
-
-    start: float  # in ticks
-    span: float  # of one step
-    size: float
-    thetas: np.ndarray
-
-
 def _numba_type(kind: Any) -> Any:
     if kind in (int, float):
         return types.int64 if kind is int else types.float64
@@ -109,21 +109,10 @@ _LOOP = _numba_type(Loop)
 LAW_SIGNATURE = types.void(types.voidptr, types.float64, types.float64, types.float64)
 
 
-def solve_times(steps: Any, number: Value) -> tuple[Value, Value, Value]:
-    """The ticks at which a solve starts, exactly where the last stopped, and stops; and its θ."""
-    stages = steps.thetas.shape[0]
-    start, stop = (
-        steps.start
-        + (n // stages).real() * steps.span
-        + (n % stages).real() * steps.thetas[0] * steps.size
-        for n in (number, number + 1)
-    )
-    return start, stop, steps.thetas[number % stages]
-
-
 def pointer_to(code: Code, loop: Any) -> Any:
-    copy = cgutils.alloca_once_value(code.builder, loop.raw)
-    return code.builder.bitcast(copy, cgutils.voidptr_t)
+    if not hasattr(loop, "stored_at"):
+        store_for_calls(code, loop)
+    return code.builder.bitcast(loop.stored_at, cgutils.voidptr_t)
 
 
 def loop_at(code: Code, pointer: Value) -> Any:

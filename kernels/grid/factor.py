@@ -1,228 +1,285 @@
-"""Factor I − a𝒜 on a grid, once for each length of step.
+"""Factor I − a𝒜 on a grid, in place, whenever the length of the step changes.
 
 On a fine grid the links R are up to 10¹² times the rest of a row, C = I − aQ, and the textbook
 pivot C + 2R − R S⁻¹R rounds Q away. So everything here carries the *excess* E = S − R, which
 obeys E ← C + R (R + E)⁻¹ E and never cancels.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
+from ..codegen.dense import Table, identity, scratch_table, solve
+from ..codegen.emit import LANES, Buffer, Code, Value
+from .arrays import HELD
+from .segments import GROUP
 
-from ..codegen.arrays import aligned, aligned_zeros, marker, to_lanes
-from ..codegen.compiler import kernel
-from ..codegen.dense import Table, solve
-from ..codegen.emit import LANES, Buffer, Code, emitter
-from .layout import Layout
-from .probe import with_spikes
-from .sensing import with_joints
-from .step import Edges, Gauges, Grid, Loads, Probe
-
-# A held end's row reads y = (its load)/HELD. Beside that load, all else in the row is nothing.
-HELD = 2.0**200
+# Until the joints are eliminated, their three factors hold the blocks of their rows.
+_LOWER, _EXCESS, _UPPER = range(3)
 
 
-class Operator(NamedTuple):
-    """𝒜 in flux form, each row times its trapezoid weight. The state is `capacity`·z."""
+class _Rows:
+    """The entries of I − a𝒜 at one node, or at the same node of each segment of a tile."""
 
-    links: np.ndarray  # [cell, state]: d/h², as the node on the right feels it; or one row for all
-    back_links: np.ndarray  # as the node on the left does; the same array where nothing flows
-    reaction: np.ndarray  # [node, state, state]; one entry stands for all
-    capacity: np.ndarray | None  # [node]: its share of the line, over the trapezoid rule's
-    leaks: np.ndarray  # [end, state]: what a Robin end adds to its diagonal
-    fixed: tuple[bool, bool]  # whether each end is zero in every state, and no unknown
-    held: np.ndarray  # [end, state]: the other Dirichlet ends
-    end_loads: np.ndarray  # [end, state]: of a unit end value
-    actuated: int
+    def __init__(self, grid: Any, lane_stride: Value | None = None) -> None:
+        self._operator, self._a, self._m = grid.operator, grid.half_step[0], grid.states
+        self._lane_stride = lane_stride
 
+    def _entry(self, array: Buffer, node: Any, size: int, offset: Any) -> Value:
+        size_or_zero = (array.shape[0] > 1).real().whole() * size
+        first = size_or_zero * node + offset
+        if self._lane_stride is None:
+            return array[first]
+        stride = size_or_zero * self._lane_stride
+        return array.gather([first + stride * lane for lane in range(LANES)])
 
-class Fittings(NamedTuple):
-    """What drives and reads a grid, whatever the length of the step."""
+    def link(self, cell: Any, state: Any) -> Value:
+        return self._entry(self._operator.links, cell, self._m, state) * self._a
 
-    loads: Loads
-    probe: Probe
-    gauges: Gauges
-    readings: Any  # sparse [sensor, state·node], or None
+    def back_link(self, cell: Any, state: Any) -> Value:
+        return self._entry(self._operator.back_links, cell, self._m, state) * self._a
 
+    def capacity(self, node: Any) -> Value:
+        return self._entry(self._operator.capacity, node, 1, 0)
 
-def factored_grid(layout: Layout, operator: Operator, a: float, fittings: Fittings) -> Grid:
-    """With a state of zero. The joints' response to inputs and to a gap is left to be filled in."""
-    m, cells, capacity = operator.links.shape[1], layout.cells, operator.capacity
-    links = [np.broadcast_to(a * part, (cells, m)) for part in operator[:2]]
-    rest = np.eye(m) - a * operator.reaction
-    rest = np.broadcast_to(
-        rest if capacity is None else rest * capacity[:, None, None], (cells + 1, m, m)
-    )
-    varies = layout.tiles > 0 and max(len(operator.links), len(operator.reaction)) > 1
-    if varies:
-        local_links, local_rest = (
-            [layout.by_segment(s) for s in links],
-            layout.by_segment(rest)[:, 1:],
-        )
-    else:
-        local_links = [np.broadcast_to(side[0], (1, layout.span, m)) for side in links]
-        local_rest = np.broadcast_to(rest[0], (1, layout.nodes, m, m))
-    pivots, solutions = _factor_segments(local_links, local_rest)
-
-    weights = layout.joint_weights(operator.fixed)
-    excess = weights[:, None, None] * rest[layout.joint_nodes]
-    excess[[0, -1]] += a * operator.leaks[:, :, None] * np.eye(m)
-    factors = _factor_joints(layout, operator, links, excess, local_links, solutions)
-    scales = np.where(operator.held, 1 / (a * HELD), 1.0)
-    factors[0, 1] *= scales[0]
-    factors[1, 0] *= scales[0]
-    factors[-1, 1] *= scales[1]
-    spikes = solutions[..., : 2 * m]
-    forward = back = aligned(to_lanes(local_links[0]) if varies else links[0][0])
-    if operator.back_links is not operator.links:
-        back = aligned(to_lanes(local_links[1]) if varies else links[1][0])
-    if capacity is not None:  # so far the unknown was z
-        at_joints = capacity[layout.joint_nodes]
-        factors[:, 1:] *= at_joints[:, None, None, None]
-        factors[:-1, 2] /= at_joints[1:, None, None]
-    if capacity is not None and varies:
-        left, right = (layout.by_segment(side)[..., None] for side in (capacity, capacity[1:]))
-        forward, back = (
-            aligned(to_lanes(s / c)) for s, c in zip(local_links, (left, right), strict=True)
-        )
-        pivots *= left[:, 1:, None]
-        spikes *= (
-            left[:, 1:, None]
-            / np.repeat(np.hstack([left[:, 0], right[:, -1]]), m, 1)[:, None, None]
-        )
-    width = (layout.joint_blocks + 1) * LANES
-    return Grid(
-        states=marker(m),
-        actuated=marker(operator.actuated),
-        tiles=layout.tiles,
-        nodes=layout.nodes,
-        state=aligned_zeros(layout.rows, m, LANES),
-        half_step=a,
-        links=forward,
-        back_links=back,
-        pivots=aligned(to_lanes(pivots) if varies else pivots[0]),
-        joint_weights=aligned(
-            np.append(weights, np.zeros(-len(weights) % LANES)).reshape(-1, LANES)
-        ),
-        joint_factors=factors,
-        joints=aligned_zeros(m, width),
-        fluxes=aligned_zeros(2, m, width),
-        loads=fittings.loads,
-        probe=with_spikes(fittings.probe, spikes),
-        gauges=with_joints(fittings.gauges, layout, fittings.readings, spikes),
-        edges=Edges(
-            np.array(operator.end_loads),
-            np.zeros((0, 0, 0)),
-            1 / (np.ones(2) if capacity is None else capacity[[0, -1]]),
-        ),
-    )
+    def rest(self, node: Any, r: Any, c: Any) -> Value:
+        """C, without the capacity."""
+        reaction = self._entry(self._operator.reaction, node, self._m**2, r * self._m + c)
+        return identity(reaction.code, r, c) - reaction * self._a
 
 
-def _factor_joints(
-    layout: Layout,
-    operator: Operator,
-    links: list[np.ndarray],
-    excess: np.ndarray,
-    local_links: list[np.ndarray],
-    solutions: np.ndarray,
-) -> np.ndarray:
-    """Eliminate the segments, and factor the system that this leaves on the joints."""
-    m, p, fixed = excess.shape[1], layout.segments, operator.fixed
-    lower, upper = np.zeros((2, layout.joint_count, m, m))
-    lower[p + 1 :], upper[p:-1] = (side[p * layout.span :, :, None] * np.eye(m) for side in links)
-    into_left = local_links[1][:, 0, :, None] * solutions[:, 0]
-    into_right = local_links[0][:, -1, :, None] * solutions[:, -1]
-    upper[:p], lower[1 : p + 1] = into_left[..., m : 2 * m], into_right[..., :m]
-    excess[:p] += into_left[..., 2 * m :]
-    excess[1 : p + 1] += into_right[..., 2 * m :]
-    for end, held in zip((0, -1), operator.held, strict=True):
-        lower[end, held], upper[end, held], excess[end, held] = 0, 0, np.eye(m)[held]
-    factors = np.zeros((layout.joint_count, 3, m, m))
-    free = slice(int(fixed[0]), layout.joint_count - int(fixed[1]))
-    _eliminate(lower[free], upper[free], excess[free], factors[free], np.zeros((m, 3 * m)))
-    return factors
+class _Segments:
+    """One tile where coefficients vary, and else one segment that stands for all.
 
+    Its solutions are those for a unit left joint, for a unit right joint, and for C.
+    """
 
-def _factor_segments(links: list[np.ndarray], rest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse pivots, and the solutions for a unit left joint, a unit right joint, and C."""
-    count, nodes, m, _ = rest.shape
-    pivots, solutions = np.empty(rest.shape), np.zeros((count, nodes, m, 3 * m))
-    solutions[:, 0, :, :m] = links[0][:, 0, :, None] * np.eye(m)
-    solutions[:, -1, :, m : 2 * m] = links[1][:, -1, :, None] * np.eye(m)
-    solutions[..., 2 * m :] = rest
-    _sweep_segments(np.array(links, order="C"), pivots, solutions, np.zeros((m, 6 * m)))
-    return pivots, solutions
+    def __init__(self, code: Code, grid: Any, tile: Value) -> None:
+        self.code, self.grid, self.tile, self.m = code, grid, tile, grid.states
+        self.varies = len(grid.pivots.shape) > 3
+        self.rows = _Rows(grid, grid.nodes + 1 if self.varies else None)
+        self.left = tile * LANES * (grid.nodes + 1)  # the node of the first joint
+        self.system = scratch_table(grid.system, self.m, 6 * self.m, self.varies)
+        self._lanes = [LANES] * self.varies
 
+    def _table(self, buffer: Buffer, number: Any, columns: int) -> Table:
+        size = self.m * columns * (LANES if self.varies else 1)
+        data = buffer.address(number * size)
+        return Table(Buffer(self.code, data, [self.m, columns, *self._lanes]))
 
-@emitter
-def _write_sweeps(
-    code: Code, links: Buffer, pivots: Buffer, solutions: Buffer, work: Buffer
-) -> None:
-    """The system is [pivot | I | E | right sides], and keeps the last node's solved values."""
-    system, (count, nodes, m, width) = Table(work), solutions.shape
-    with code.loop(0, count) as s:
-        link, back_link = (Table(links.part(side).part(s)) for side in range(2))
-        own, inverses = solutions.part(s), pivots.part(s)
-        with code.loop(0, nodes) as i:
-            sides, pivot = Table(own.part(i)), Table(inverses.part(i))
-            with code.loop(0, m) as r:
-                with code.loop(0, m) as c:
-                    unit = r.test("==", c).real()
-                    excess = sides[r, 2 * m + c] + link[i, r] * (i > 0).choose(
-                        system[r, 2 * m + c], unit
-                    )
-                    system[r, c] = excess + unit * back_link[i + 1, r]
-                    system[r, m + c], system[r, 2 * m + c] = unit, excess
-                with code.loop(0, width) as c:
-                    system[r, width + c] = sides[r, c] + link[i, r] * (i > 0).choose(
-                        system[r, width + c], 0.0
-                    )
+    def solutions(self, i: Any) -> Table:
+        return self._table(self.grid.solutions, i, 3 * self.m)
+
+    def pivot(self, i: Value) -> Table:
+        return self._table(self.grid.pivots, self.tile * self.grid.nodes + i, self.m)
+
+    def sweep_forward(self) -> None:
+        """The system is [pivot | I | E | right sides], and keeps the last node's solved values."""
+        code, system, rows = self.code, self.system, self.rows
+        m = system.rows
+        with code.loop(0, self.grid.nodes) as i:
+            cell, is_inner = self.left + i, i > 0
+            is_last = i.test("==", self.grid.nodes - 1).real()
+            capacity = rows.capacity(cell + 1)
+            for r in code.range(0, m):
+                link, back_link = rows.link(cell, r), rows.back_link(cell + 1, r)
+                for c in code.range(0, m):
+                    unit, rest = identity(code, r, c), rows.rest(cell + 1, r, c) * capacity
+                    excess = link * is_inner.choose(system[r, 2 * m + c], unit) + rest
+                    system[r, c] = excess + unit * back_link
+                    system[r, m + c] = unit
+                    system[r, 2 * m + c] = excess
+                    system[r, 3 * m + c] = link * is_inner.choose(system[r, 3 * m + c], unit)
+                    system[r, 4 * m + c] = unit * is_last * back_link
+                    system[r, 5 * m + c] = link * is_inner.choose(system[r, 5 * m + c], 0.0) + rest
             solve(system)
+            for r in code.range(0, m):
+                for c in code.range(0, m):
+                    self.pivot(i)[r, c] = system[r, m + c]
+                for c in code.range(0, 3 * m):
+                    self.solutions(i)[r, c] = system[r, 3 * m + c]
+
+    def sweep_back(self) -> None:
+        code, m = self.code, self.system.rows
+        with code.loop(1, self.grid.nodes) as count:
+            i = self.grid.nodes - 1 - count
+            own, following = self.solutions(i), self.solutions(i + 1)
+            for k in code.range(0, m):
+                link = self.rows.back_link(self.left + i + 1, k)
+                with code.loop(0, m) as r:
+                    factor = self.pivot(i)[r, k] * link
+                    for c in code.range(0, 3 * m):
+                        own[r, c] += factor * following[k, c]
+
+    def add_to_joints(self) -> None:
+        """Put what the segments pass between their joints in the joints' rows."""
+        code, grid, m = self.code, self.grid, self.m
+        rows, lanes = _Rows(grid), LANES if self.varies else 1
+        last = (grid.nodes - 1) * (3 * m * m)
+        with code.loop(0, LANES if self.varies else grid.tiles * LANES) as k:
+            joint = self.tile * LANES + k
+            left = joint * (grid.nodes + 1)
+            own, following = grid.joint_factors.part(joint), grid.joint_factors.part(joint + 1)
+
+            def solution(first: Any, r: Any, part: int, c: Any) -> Value:
+                return grid.solutions[
+                    (first + (r * 3 + part) * m + c) * lanes + k * int(self.varies)
+                ]
+
             with code.loop(0, m) as r:
-                with code.loop(0, width) as c:
-                    sides[r, c] = system[r, width + c]
-                with code.loop(0, m) as c:
-                    pivot[r, c] = system[r, m + c]
-        with code.loop(1, nodes) as back, code.loop(0, m) as r, code.loop(0, m) as k:
-            i = nodes - 1 - back
-            factor = Table(inverses.part(i))[r, k] * back_link[i + 1, k]
-            with code.loop(0, width) as c:
-                Table(own.part(i))[r, c] += factor * Table(own.part(i + 1))[k, c]
+                into_left, into_right = rows.back_link(left, r), rows.link(left + grid.nodes, r)
+                for c in code.range(0, self.system.rows):
+                    at = r * m + c
+                    own.part(_UPPER)[at] = into_left * solution(0, r, 1, c)
+                    own.part(_EXCESS)[at] += into_left * solution(0, r, 2, c)
+                    following.part(_LOWER)[at] = into_right * solution(last, r, 0, c)
+                    following.part(_EXCESS)[at] += into_right * solution(last, r, 2, c)
+
+    def store_links(self) -> None:
+        """So far the unknown was z. From here on it is the capacity times z."""
+        code, grid, rows, m = self.code, self.grid, self.rows, self.m
+        if not self.varies:
+            with code.loop(0, m) as c:
+                grid.links[c], grid.back_links[c] = rows.link(0, c), rows.back_link(0, c)
+            return
+        with code.loop(0, grid.nodes + 1) as i, code.loop(0, m) as c:
+            cell, at = self.left + i, (self.tile * (grid.nodes + 1) + i) * m + c
+            grid.back_links.set_vector(at, rows.back_link(cell, c) / rows.capacity(cell + 1))
+            grid.links.set_vector(at, rows.link(cell, c) / rows.capacity(cell))
+        with code.when(grid.operator.capacity.shape[0] > 1), code.loop(0, grid.nodes) as i:
+            capacity = rows.capacity(self.left + i + 1)
+            at_joints = [rows.capacity(self.left + side * (grid.nodes + 1)) for side in range(2)]
+            with code.loop(0, m) as r, code.loop(0, m) as c:
+                self.pivot(i)[r, c] *= capacity
+                for side, at_joint in enumerate(at_joints):
+                    self.solutions(i)[r, side * m + c] *= capacity / at_joint
+
+    def store_moments(self) -> None:
+        """The moments, against the probe's shapes, of the solutions for unit joints."""
+        code, probe, m = self.code, self.grid.probe, self.m
+        groups, half = probe.shapes.shape[0], probe.shapes.shape[1]
+        zero = code.zero if self.varies else code.constant(0.0)
+        with code.loop(0, groups) as group, code.loop(0, m) as r, code.loop(0, 2 * m) as c:
+            sums = code.registers([zero] * (2 * GROUP))
+            with code.loop(0, half) as i:
+                near, far = self.solutions(i)[r, c], self.solutions(self.grid.nodes - 1 - i)[r, c]
+                parts = [near + far] * GROUP + [near - far] * GROUP
+                shapes = probe.shapes.part(group).part(i)
+                sums.set([shapes[k] * parts[k] + total for k, total in enumerate(sums.get())])
+            for k, total in enumerate(sums.get()):
+                shape = (self.tile * groups + group) * (2 * GROUP) + k
+                self._table(probe.spikes, shape, 2 * m)[r, c] = total
+
+    def store_readings(self) -> None:
+        """What the sensors read of the same solutions."""
+        code, gauges, m = self.code, self.grid.gauges, self.m
+        end = self.tile + 1 if self.varies else self.grid.tiles
+        with code.loop(gauges.starts[self.tile], gauges.starts[end]) as slot:
+            number, state, first, stop = (gauges.spans.part(slot)[k] for k in range(4))
+            with code.loop(0, 2 * m) as c:
+                total = code.registers([code.zero])
+                with code.loop(first, stop) as i:
+                    weight = gauges.shapes.part(number).vector(i)
+                    total.set([weight * self.solutions(i)[state, c] + total.get()[0]])
+                gauges.spikes.set_vector(slot * 2 * m + c, total.get()[0])
 
 
-@kernel
-def _sweep_segments(
-    links: np.ndarray, pivots: np.ndarray, solutions: np.ndarray, work: np.ndarray
-) -> None:
-    _write_sweeps(links, pivots, solutions, work)
+def _fill_joints(code: Code, grid: Any) -> None:
+    """Their rows, but for what the segments add."""
+    rows, m, last = _Rows(grid), grid.states, grid.joint_factors.shape[0] - 1
+    with code.loop(0, last + 1) as s:
+        node = grid.joint_nodes[s]
+        lower, excess, upper = (Table(grid.joint_factors.part(s).part(k)) for k in range(3))
+        weight = grid.joint_weights[s] * rows.capacity(node)
+        has_lower, has_upper = (s > 0).real(), (s < last).real()
+        with code.loop(0, m) as r:
+            link = rows.link(node - has_lower.whole(), r) * has_lower
+            back_link = rows.back_link(node - 1 + has_upper.whole(), r) * has_upper
+            robin = grid.operator.robin[r] * (1.0 - has_lower)
+            robin += grid.operator.robin[r + m] * (1.0 - has_upper)
+            with code.loop(0, m) as c:
+                unit = identity(code, r, c)
+                lower[r, c], upper[r, c] = unit * link, unit * back_link
+                excess[r, c] = weight * rows.rest(node, r, c) + unit * robin * grid.half_step[0]
 
 
-@emitter
-def _write_elimination(
-    code: Code, lowers: Buffer, uppers: Buffer, excesses: Buffer, factors: Buffer, work: Buffer
-) -> None:
-    system, m = Table(work), work.shape[0]
-    with code.loop(0, m) as i:
-        system[i, 2 * m + i] = code.constant(1.0)  # (R + E)⁻¹E behind a fixed end
-    with code.loop(0, factors.shape[0]) as s:
-        lower, upper, excess = (Table(buffer.part(s)) for buffer in (lowers, uppers, excesses))
-        forward, pivot, backward = (Table(factors.part(s).part(k)) for k in range(3))
-        with code.loop(0, m) as i, code.loop(0, m) as j, code.loop(0, m) as k:
-            excess[i, j] += lower[i, k] * system[k, 2 * m + j]
-            forward[i, j] += lower[i, k] * system[k, m + j]
-        with code.loop(0, m) as i, code.loop(0, m) as j:
-            system[i, j] = upper[i, j] + excess[i, j]
-            system[i, m + j], system[i, 2 * m + j] = i.test("==", j).real(), excess[i, j]
-        solve(system)
-        with code.loop(0, m) as i, code.loop(0, m) as j:
-            pivot[i, j] = system[i, m + j]
-            with code.loop(0, m) as k:
-                backward[i, j] += system[i, m + k] * upper[k, j]
+def _hold_ends(code: Code, grid: Any) -> None:
+    m, last = grid.states, grid.joint_factors.shape[0] - 1
+    with code.loop(0, 2 * m) as k, code.when(grid.operator.held[k] > 0.0):
+        r, blocks = k % m, grid.joint_factors.part(k // m * last)
+        with code.loop(0, m) as c:
+            blocks.part(_LOWER)[r * m + c] = blocks.part(_UPPER)[r * m + c] = code.constant(0.0)
+            blocks.part(_EXCESS)[r * m + c] = identity(code, r, c)
 
 
-@kernel
-def _eliminate(
-    lower: np.ndarray, upper: np.ndarray, excess: np.ndarray, factors: np.ndarray, work: np.ndarray
-) -> None:
+def _eliminate_joints(code: Code, grid: Any) -> None:
     """Row s is −lower·y_{s−1} + (lower + upper + excess)·y_s − upper·y_{s+1}."""
-    _write_elimination(lower, upper, excess, factors, work)
+    system = scratch_table(grid.system, grid.states, 3 * grid.states, False)
+    m, zero = system.rows, code.constant(0.0)
+
+    def forget() -> None:
+        """As behind a fixed end: S⁻¹ = 0, and S⁻¹E = I."""
+        for i in code.range(0, m):
+            for j in code.range(0, m):
+                system[i, m + j], system[i, 2 * m + j] = zero, identity(code, i, j)
+
+    forget()
+    with code.loop(0, grid.joint_factors.shape[0]) as s:
+        lower, excess, upper = (Table(grid.joint_factors.part(s).part(k)) for k in range(3))
+        for i in code.range(0, m):
+            for j in code.range(0, m):
+                system[i, j] = zero
+                for k in code.range(0, m):
+                    system[i, j] += lower[i, k] * system[k, m + j]
+                    excess[i, j] += lower[i, k] * system[k, 2 * m + j]
+        for i in code.range(0, m):
+            for j in code.range(0, m):
+                lower[i, j] = system[i, j]  # now the forward factor
+                system[i, j] = upper[i, j] + excess[i, j]
+                system[i, m + j], system[i, 2 * m + j] = identity(code, i, j), excess[i, j]
+        with code.either(grid.joint_weights[s] > 0.0) as (is_free, is_fixed):
+            with is_free:
+                solve(system)
+            with is_fixed:
+                forget()
+        for i in code.range(0, m):
+            for j in code.range(0, m):
+                system[i, j] = zero
+                for k in code.range(0, m):
+                    system[i, j] += system[i, m + k] * upper[k, j]
+        for i in code.range(0, m):
+            for j in code.range(0, m):
+                excess[i, j], upper[i, j] = system[i, m + j], system[i, j]  # pivot and backward
+
+
+def _scale_joints(code: Code, grid: Any) -> None:
+    """For the loads of held ends, and for the capacity."""
+    rows, m, factors = _Rows(grid), grid.states, grid.joint_factors
+    last, scale = factors.shape[0] - 1, code.constant(1 / HELD) / grid.half_step[0]
+    with code.loop(0, m) as c, code.loop(0, m) as r:
+        with code.when(grid.operator.held[c] > 0.0):
+            factors.part(0).part(1)[r * m + c] *= scale
+            factors.part(1).part(0)[r * m + c] *= scale
+        with code.when(grid.operator.held[c + m] > 0.0):
+            factors.part(last).part(1)[r * m + c] *= scale
+    with code.when(grid.operator.capacity.shape[0] > 1), code.loop(0, last + 1) as s:
+        own = rows.capacity(grid.joint_nodes[s])
+        following = rows.capacity(grid.joint_nodes[s + (s < last).real().whole()])
+        with code.loop(0, m * m) as k:
+            factors.part(s).part(1)[k] *= own
+            factors.part(s).part(2)[k] *= own / following
+
+
+def factor(code: Code, grid: Any) -> None:
+    """For `grid.half_step`. The responses to unit loads are left to be found."""
+    _fill_joints(code, grid)
+    varies = len(grid.pivots.shape) > 3
+    with code.loop(0, grid.tiles if varies else (grid.tiles > 0).real().whole()) as tile:
+        segments = _Segments(code, grid, tile)
+        segments.sweep_forward()
+        segments.sweep_back()
+        segments.add_to_joints()
+        segments.store_links()
+        segments.store_moments()
+        segments.store_readings()
+    _hold_ends(code, grid)
+    _eliminate_joints(code, grid)
+    _scale_joints(code, grid)

@@ -1,13 +1,12 @@
-"""Where each node of a grid lives in the tiled arrays, and how loads are packed."""
+"""Where each node of a grid lives in the tiled arrays."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from ..codegen.arrays import aligned, aligned_zeros, to_lanes
+from ..codegen.arrays import to_lanes
 from ..codegen.emit import LANES
-from .step import Loads
 
 _TILE_BYTES = 65_536  # of state; longer tiles have fewer joints, and these stay in the L2 cache
 _JOINT_COST = 14  # a joint is solved serially, and costs about this many swept nodes
@@ -50,7 +49,7 @@ class Layout:
     def rows(self) -> int:
         return self.tiles * self.nodes + self.joint_blocks
 
-    @property
+    @cached_property
     def joint_nodes(self) -> np.ndarray:
         cut = self.segments * self.span
         return np.concatenate([np.arange(0, cut, self.span), np.arange(cut, self.cells + 1)])
@@ -61,17 +60,19 @@ class Layout:
         weights[[0, -1]] = np.where(fixed, 0, 0.5)
         return weights
 
-    def locate(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The row and the lane of each node."""
-        segment, local = np.divmod(nodes, self.span)
-        inside = (segment < self.segments) & (local > 0)
-        joint = np.where(segment < self.segments, segment, nodes - self.segments * self.nodes)
-        row = np.where(
-            inside,
-            segment // LANES * self.nodes + local - 1,
-            self.tiles * self.nodes + joint // LANES,
-        )
-        return row, np.where(inside, segment, joint) % LANES
+    @cached_property
+    def slots(self) -> np.ndarray:
+        """For each node, its row times `LANES`, plus its lane."""
+        slots, tiled = np.empty(self.cells + 1, dtype=np.int64), self.tiles * self.nodes * LANES
+        inner = np.arange(tiled).reshape(self.tiles, self.nodes, LANES).transpose(0, 2, 1)
+        self.by_segment(slots)[:, 1:] = inner.reshape(self.segments, self.nodes)
+        slots[self.joint_nodes] = np.arange(tiled, tiled + self.joint_count)
+        return slots
+
+    def places(self, nodes: np.ndarray | slice, states: int) -> np.ndarray:
+        """Where the first state of each node lies in a flat [row, state, lane] array."""
+        slots = self.slots[nodes]
+        return slots + slots // LANES * ((states - 1) * LANES)
 
     def by_segment(self, values: np.ndarray) -> np.ndarray:
         """Values at nodes or cells as [segment, place in it, ...], starting with the left joint."""
@@ -87,34 +88,3 @@ class Layout:
         joints[: self.joint_count] = values[self.joint_nodes]
         out[first:] = to_lanes(joints)
         return out
-
-
-def pack_loads(layout: Layout, loads: Any, states: int) -> Loads:
-    """From a sparse [node, input] array. The response of the joints is left to be filled in."""
-    entries = loads.tocoo()
-    row, lane = layout.locate(entries.row.astype(np.int64))
-    inside = row < layout.tiles * layout.nodes
-    (tile, node), lane = np.divmod(row[inside], layout.nodes), lane[inside]
-    count = max(loads.shape[1], 1)
-    pairs, pair = np.unique(
-        (tile * LANES + lane) * count + entries.col[inside], return_inverse=True
-    )
-    segment, which = np.divmod(pairs, count)
-    rank = np.arange(len(pairs)) - np.searchsorted(segment, segment)
-    depth = np.zeros(layout.tiles, dtype=np.int64)
-    np.maximum.at(depth, segment // LANES, rank + 1)
-    starts = np.concatenate([[0], np.cumsum(depth)])
-    slot = starts[segment // LANES] + rank
-    inputs = np.zeros((starts[-1], LANES), dtype=np.int64)
-    inputs[slot, segment % LANES] = which
-    shapes = np.zeros((starts[-1], layout.nodes, LANES))
-    shapes[slot[pair], node, lane] = entries.data[inside]
-    # Most tiles lie wholly inside an interval, and share one shape that stays in the cache.
-    seen: dict[bytes, int] = {}
-    firsts = [seen.setdefault(shape.tobytes(), i) for i, shape in enumerate(shapes)]
-    kept, numbers = np.unique(np.array(firsts, dtype=np.int64), return_inverse=True)
-    return Loads(
-        starts=starts, inputs=inputs, amounts=aligned_zeros(*inputs.shape), shape_numbers=numbers,
-        shapes=aligned(shapes[kept]), response=np.zeros((states, 0)), response_starts=starts,
-        response_joints=starts,
-    )  # fmt: skip

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..codegen.arrays import aligned, aligned_zeros, to_lanes
+from ..codegen.arrays import aligned, aligned_zeros
 from ..codegen.compiler import kernel
 from ..codegen.emit import LANES, Buffer, Code, emitter
+from .arrays import Probe
 from .layout import Layout
 from .segments import GROUP
-from .step import Probe
 
 
 def local_shapes(layout: Layout, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,32 +58,19 @@ def pack_probe(
     if layout.nodes % 2:
         halves[:, -1] /= 2  # the middle node is its own mirror image
     middles = (np.arange(layout.segments) + 0.5) * layout.span
-    sizes = np.stack(
-        [weights_at(middles), weights_at(middles + 0.5) - weights_at(middles - 0.5)], 1
-    )
+    values = weights_at(np.concatenate([middles, middles + 0.5, middles - 0.5, layout.joint_nodes]))
+    thirds = values[:, : 3 * layout.segments].reshape(modes, 3, layout.segments)
+    sizes = np.stack([thirds[:, 0], thirds[:, 1] - thirds[:, 2]], axis=1)
     at_joints = np.zeros((modes, layout.joint_blocks * LANES))
-    at_joints[:, : layout.joint_count] = weights_at(layout.joint_nodes) * joint_weights
+    at_joints[:, : layout.joint_count] = values[:, 3 * layout.segments :] * joint_weights
     return Probe(
         shapes=halves,
         mixes=np.ascontiguousarray(mixes),
         at_segments=aligned(sizes.reshape(modes, 2, layout.tiles, LANES).transpose(0, 2, 1, 3)),
         at_joints=aligned(at_joints.reshape(modes, layout.joint_blocks, LANES)),
-        spikes=np.zeros(0),
+        spikes=np.zeros(0),  # whose size depends on the operator
         moments=aligned_zeros(layout.tiles, rank, m, LANES),
         totals=aligned_zeros(layout.tiles, rank, m, LANES),
-        wait=np.zeros(1, dtype=np.int64),
-    )
-
-
-def with_spikes(probe: Probe, spikes: np.ndarray) -> Probe:
-    """`spikes` is [segment, node, m, 2m]: the solutions for unit values at a segment's joints."""
-    half = probe.shapes.shape[1]
-    near, far = spikes[:, :half], spikes[:, ::-1][:, :half]
-    parts = np.stack([near + far, near - far], axis=1).reshape(len(spikes), 1, 2, half, -1)
-    shapes = probe.shapes.reshape(-1, half, 2, GROUP).transpose(0, 2, 3, 1)
-    moments = shapes @ parts  # [segment, group, parity, shape, m·2m]
-    return probe._replace(
-        spikes=aligned((moments if len(spikes) == 1 else to_lanes(moments)).ravel())
     )
 
 

@@ -16,7 +16,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..codegen.emit import LANES, Buffer, Code, Value, dot
-from .gauges import sum_gauges
+from .gauges import joints_of, sum_gauges
 
 GROUP = 3  # even and odd shapes whose sums are held in registers at once
 
@@ -50,8 +50,7 @@ class _Tile:
         return [dot(entry[r * m : (r + 1) * m], column) for r in range(m)]
 
     def joints(self, side: int) -> list[Value]:
-        start = self.number * LANES + side
-        return [self.grid.joints.lanes(start + c * self.stride) for c in range(self.m)]
+        return joints_of(self.grid, self.number, side)
 
     def at(self, i: Value, c: int) -> Value:
         return (self.first + i) * self.m + c
@@ -59,7 +58,8 @@ class _Tile:
     def right_side(self, i: Value) -> list[Value]:
         values = [self.grid.state.vector(self.at(i, c)) for c in range(self.m)]
         for c in range(self.forced):
-            values[c] += self.source.values.vector((self.first + i) * self.forced + c)
+            term = self.source.values.vector((self.first + i) * self.forced + c)
+            values[c] += term * self.source.weight
         return values
 
     def _fetch_ahead(self, count: Value) -> None:
@@ -147,8 +147,7 @@ def prepare(code: Code, grid: Any, source: Any, number: Value, work: Buffer) -> 
         for c, strength in enumerate(tile.links(link, back=not side)):
             at = (side * m + c) * tile.stride + number * LANES + side
             grid.fluxes.set_lanes(at, strength * work.vector(node * m + c))
-    with code.when(grid.probe.wait[0] < 1):
-        _take_moments(tile, work)
+    _take_moments(tile, work)
     sum_gauges(code, grid, number, work)
 
 

@@ -28,10 +28,9 @@ class Source(NamedTuple):
     states: tuple[int, ...]  # a marker for how many those are
     address: int  # zero leaves `values` as they are
     numbers: np.ndarray
-    tick: float  # as a time
-    times: tuple[float, float]  # f is smooth between these, and is never taken outside
+    ahead: np.ndarray  # one number: how far in time the states in `values` are extrapolated
     fields: np.ndarray  # [row, field, lane]: x, and other values that belong to the nodes
-    values: np.ndarray  # a·f for the next solve, as [row, state, lane]
+    values: np.ndarray  # [row, state, lane]: the states at which f is wanted, and then a·f
 
 
 def compile_source(
@@ -53,11 +52,8 @@ def _compiled(forms: str) -> Any:
     return c_function(source, _SIGNATURE, forms)
 
 
-def apply_source(code: Code, source: Any, row: Value, rows: Value, tick: Value, a: Value) -> None:
-    """Replace the states in `rows` rows of `source.values` by a·f, at a time a after `tick`."""
-    time = tick * source.tick + a
-    for name, bound in zip(("max", "min"), source.times, strict=True):
-        time = _operation(code, name, [time, bound])
+def apply_source(code: Code, source: Any, row: Value, rows: Value, time: Value, a: Value) -> None:
+    """Replace the states in `rows` rows of `source.values` by a·f."""
     pointers = (
         source.values.address(row * source.states * LANES),
         source.fields.address(row * source.fields.shape[1] * LANES),

@@ -3,13 +3,12 @@
 The head's powers are taken beside the tail's, which is quicker than reading them.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..codegen.compiler import kernel
-from ..codegen.dense import Table
-from ..codegen.emit import LANES, Buffer, Code, Value, dot, emitter
+from ..codegen.emit import Buffer, Code, Value, dot, emitter
 from .propagator import PowerPlan
 from .step import Tail, entries, step_matrix
 
@@ -81,56 +80,3 @@ def build_family_propagator(
 ) -> None:
     """`plan.powers` is Y − I for one step. The same for all goes in `heads[i, j, row]`."""
     _build(tail, loads, plan, out, heads)
-
-
-class Tallies(NamedTuple):
-    """What frames need of the states after each turn, so that the states need not be kept."""
-
-    sums: np.ndarray  # [row in a period, turn, state, lane]: of the modes a period apart
-    squares: np.ndarray  # [turn, state, lane], of the states times `scale`
-    last: np.ndarray  # [turn, state, lane]: the last row itself
-    scale: float
-
-
-@emitter
-def _tally(
-    code: Code, tail: Any, short: Buffer, loads: Buffer, plan: Any, heads: Buffer, tallies: Any
-) -> None:
-    m = tail.states
-    with code.flushing(), code.loop(tail.first, tail.end) as row:
-        short.part(row + 2).prefetch(row * 0, 2 * m * m * LANES)
-        tail.steps.part(row + 2).prefetch(row * 0, m * (m + 1) * LANES)
-        stored, head = Table(short.part(row)), entries(heads, 2, row)
-        maps = code.registers([stored[i, k * m + j] for k, i, j in np.ndindex(2, m, m)])
-        with code.loop(0, plan.doubles.shape[0]):
-            maps.set(_flat(_after(_squares(maps.get(), m), _one_step(tail, loads, plan, row))))
-        (p, x), sums = _squares(maps.get(), m), tallies.sums.part(row % tallies.sums.shape[0])
-        carried = code.registers([tail.state.vector(row * m + c) for c in range(m)])
-        with code.loop(0, heads.shape[0]) as turn:
-            both = [head(turn * m + c) for c in range(m)] + carried.get()
-            carried.set([dot(x[i] + p[i], both) for i in range(m)])
-            for c, value in enumerate(carried.get()):
-                at, scaled = turn * m + c, value * tallies.scale
-                sums.set_vector(at, sums.vector(at) + value)
-                tallies.squares.set_vector(at, scaled * scaled + tallies.squares.vector(at))
-            with code.when(row.test("==", tail.end - 1)):
-                for c, value in enumerate(carried.get()):
-                    tallies.last.set_vector(turn * m + c, value)
-        for c, value in enumerate(carried.get()):
-            tail.state.set_vector(row * m + c, value)
-
-
-@kernel
-def tally_families(
-    tail: Tail,
-    short: np.ndarray,
-    loads: np.ndarray,
-    plan: PowerPlan,
-    heads: np.ndarray,
-    tallies: Tallies,
-) -> None:
-    """Take a turn for each of `heads`, in one pass over memory.
-
-    A turn is the propagator `short`, and one more step for each stage of `plan`.
-    """
-    _tally(tail, short, loads, plan, heads, tallies)

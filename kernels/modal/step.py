@@ -16,7 +16,8 @@ import numpy as np
 from ..codegen.compiler import kernel
 from ..codegen.dense import Table, solve
 from ..codegen.emit import LANES, Buffer, Code, Value, dot, emitter
-from ..feedback.loop import Loop, Steps, pointer_to, solve_times
+from ..feedback.legs import leg_at, solve_times
+from ..feedback.loop import Loop, pointer_to
 
 _PREFETCH_ROWS = 4
 
@@ -55,22 +56,23 @@ def fill_steps(
 
 
 @emitter
-def _step_head(code: Code, loop: Any, changes: Buffer, steps: Any, inputs: Buffer) -> None:
-    m, pointer = changes.shape[1], pointer_to(code, loop)
+def _step_head(code: Code, loop: Any, changes: Buffer, legs: Buffer, inputs: Buffer) -> None:
+    m, pointer, leg = changes.shape[1], pointer_to(code, loop), leg_at(legs, code.integer(0))
     with code.flushing(), code.loop(0, inputs.shape[0]) as number:
         with code.loop(0, changes.shape[0]) as n, code.loop(n * m, n * m + m) as i:
             change = code.registers([code.constant(0.0)])
             with code.loop(0, m) as j:
                 change.set([changes[i * m + j] * loop.measured[n * m + j] + change.get()[0]])
             loop.free[i] = loop.measured[i] + change.get()[0]
-        code.call_at(loop.address, pointer, *(value.raw for value in solve_times(steps, number)))
+        start, stop, theta = solve_times(leg, loop.gains.size[0], number)
+        code.call_at(loop.address, pointer, start.raw, stop.raw, theta.raw)
         inputs.part(number).fill(loop.inputs.__getitem__)
 
 
 @kernel
-def step_head(loop: Loop, changes: np.ndarray, steps: Steps, inputs: np.ndarray) -> None:
-    """Step the measured modes and the controller, and fill a row of `inputs` for each solve."""
-    _step_head(loop, changes, steps, inputs)
+def step_head(loop: Loop, changes: np.ndarray, legs: np.ndarray, inputs: np.ndarray) -> None:
+    """Step the measured modes and ξ along one leg. Each solve fills a row of `inputs`."""
+    _step_head(loop, changes, legs, inputs)
 
 
 def step_matrix(tail: Any, row: Value) -> list[list[Value]]:
@@ -98,16 +100,11 @@ def row_load(code: Code, loads: Buffer, row: Value, weight: Callable[[Value], Va
 
 
 @emitter
-def _step_tail(
-    code: Code, tail: Any, loads: Buffer, weights: Buffer, thetas: Buffer, order: Buffer | None
-) -> None:
+def _step_tail(code: Code, tail: Any, loads: Buffer, weights: Buffer, thetas: Buffer) -> None:
     m = tail.states
-    with code.flushing(), code.loop(tail.first, tail.end) as number:
-        row, ahead = number, number + _PREFETCH_ROWS
-        if order is not None:
-            row, ahead = order[row], order[ahead % order.shape[0]]
+    with code.flushing(), code.loop(tail.first, tail.end) as row:
         # The steps leave memory idle, and the processor's own prefetch then loses the thread.
-        ahead *= LANES
+        ahead = (row + _PREFETCH_ROWS) * LANES
         tail.steps.prefetch(ahead * (m * (m + 1)), LANES * m * (m + 1))
         tail.state.prefetch(ahead * m, LANES * m)
         with code.loop(0, loads.shape[0]) as q:
@@ -125,11 +122,6 @@ def _step_tail(
 
 
 @kernel
-def step_tail(
-    tail: Tail, loads: np.ndarray, weights: np.ndarray, thetas: np.ndarray, order: np.ndarray | None
-) -> None:
-    """Take one solve for each row of `weights`, under the load `weights[solve] @ loads`.
-
-    An `order` can keep rows of the same families together, and so their weights in the cache.
-    """
-    _step_tail(tail, loads, weights, thetas, order)
+def step_tail(tail: Tail, loads: np.ndarray, weights: np.ndarray, thetas: np.ndarray) -> None:
+    """Take one solve for each row of `weights`, under the load `weights[solve] @ loads`."""
+    _step_tail(tail, loads, weights, thetas)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..codegen import DOUBLE, LANES, Buffer, Code, Value, emitter, kernel
+from ..codegen import LANES, Buffer, Code, Value, emitter, kernel
 from ..feedback import SignalTable
 from ..grid import Source
 from .equation import Body, Wiring, add_slope
@@ -72,7 +72,7 @@ def _measure(code: Code, model: Any, x: Buffer, scales: Buffer, out: Buffer) -> 
             value = x.vector(k) * inverse
             total.set([value * value * model.masses.vector(k) + total.get()[0]])
         mean = code.total(total.get()[0]) / body.cells.real()
-        out[c] = scale * Value(code, code.call("llvm.sqrt.f64", DOUBLE, mean.raw))
+        out[c] = scale * code.root(mean)
 
 
 @emitter

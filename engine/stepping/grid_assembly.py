@@ -1,0 +1,94 @@
+"""A discretised problem, as the grid's kernel takes it."""
+
+import numpy as np
+
+from ..design.base import Array
+from ..design.spectral import Modes, spread_over
+from ..kernels.grid import (
+    HELD,
+    Entries,
+    Grid,
+    Layout,
+    Operator,
+    assemble_grid,
+    local_shapes,
+    pack_probe,
+)
+from ..run.problem import Problem
+from ..space.discretisation import Discretisation
+from ..space.readings import read_sensors
+from ..space.transform import Transform
+
+_MOST_DENSE = 256  # up to so many modes, matrices are quicker than transforms called from Python
+_CACHED_VALUES = 2**18
+
+
+def is_tiled(problem: Problem) -> bool:
+    """Whether the grid measures Z and applies the law by transforms."""
+    return problem.modes.count > _MOST_DENSE and problem.tiled_mixing is not None
+
+
+def _operator(space: Discretisation) -> Operator:
+    ends, (links, back_links) = space.ends, space.links
+    forward = np.ascontiguousarray(links)
+    return Operator(
+        links=forward,
+        back_links=forward if back_links is links else np.ascontiguousarray(back_links),
+        reaction=np.ascontiguousarray(space.reaction),
+        capacity=np.ones(1) if space.capacity is None else space.capacity,
+        robin=np.ascontiguousarray(ends.robin),
+        held=np.ascontiguousarray(ends.held, dtype=float),
+        end_loads=np.ascontiguousarray(np.where(ends.held, HELD * ends.loads, ends.loads)),
+    )
+
+
+def assembled(space: Discretisation, layout: Layout, sensors: Entries) -> tuple[Grid, Array]:
+    """The grid, and the local shapes through which it measures the modes."""
+    problem, h, system = space.problem, space.mesh.spacing, space.problem.system
+    listed, eigenvalues = problem.modes, problem.modes.eigenvalues
+    if is_tiled(problem):  # so many modes span the same shapes as all of them
+        listed = Modes(problem.domain, 0)
+        eigenvalues = eigenvalues[spread_over(len(eigenvalues), _MOST_DENSE)]
+    shapes, mixes = local_shapes(layout, np.sqrt(eigenvalues + 0j) * h)
+    probe = pack_probe(
+        layout,
+        shapes,
+        mixes[: listed.count],
+        lambda nodes: h * listed.values(nodes * h),
+        layout.joint_weights(problem.domain.fixed),
+        problem.plant.states,
+    )
+    loads = space.loads
+    if problem.has_boundary_input and space.ends.held[1, system.actuated]:
+        loads = loads._replace(values=HELD * loads.values)
+    if space.capacity is not None:
+        sensors = sensors._replace(values=sensors.values / space.capacity[sensors.nodes])
+    grid = assemble_grid(
+        layout,
+        _operator(space),
+        probe,
+        fixed=space.ends.fixed,
+        joined=[] if problem.physics.ends else problem.physics.mobile,
+        actuated=system.actuated,
+        loads=loads,
+        responses=0 if is_tiled(problem) else loads.count,
+        readings=sensors,
+        read_states=np.array(system.sensors.states, dtype=np.int64),
+    )
+    return grid, shapes
+
+
+def first_readings(space: Discretisation, sensors: Entries, values: Array) -> Array:
+    """Of the data, which the grid holds as these [node, state] values."""
+    modes, mesh = space.problem.modes, space.mesh
+    if space.problem.has_sensors:
+        return read_sensors(space, sensors, space.start.values)
+    if is_tiled(space.problem):
+        return Transform(mesh, 2, 1).forward(values.T)[:, : modes.count].T
+    total = np.zeros((modes.count, values.shape[1]))
+    if modes.count:  # by the plain trapezoid rule, in blocks that fit the cache
+        weighted = values * (mesh.spacing * mesh.weights[:, None])
+        block = _CACHED_VALUES // modes.count
+        for i in range(0, len(values), block):
+            total += modes.values(mesh.nodes[i : i + block]) @ weighted[i : i + block]
+    return total
