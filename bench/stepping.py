@@ -4,13 +4,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 import rdcascade as rd
+from rdcascade.kernels.feedback import CRANK_NICOLSON, DAMPED
 from rdcascade.run.problem import Problem
 from rdcascade.run.settings import Plan
 from rdcascade.space.discretisation import Discretisation
-from rdcascade.stepping.eigenbasis import EigenbasisSolver
-from rdcascade.stepping.march import make_solver
-from rdcascade.stepping.schedule import CRANK_NICOLSON, DAMPED, Leg, Piece
+from rdcascade.stepping.schedule import even_legs
+from rdcascade.stepping.solvers import SOLVERS
 
 from .baseline import CrankNicolson
 from .suite.cases import INITIAL, initial_values, paper_loop
@@ -31,7 +33,7 @@ def product(
     actual: Any = None,
     loop: Any = None,
     signals: Any = None,
-) -> Callable[[], None]:
+) -> Callable[[], Any]:
     """A function that takes `steps` steps of a loop (by default the paper's), never in a leap."""
     plant, controller = loop or paper_loop()
     problem = Problem.read(plant, controller, INITIAL, actual, signals)
@@ -44,12 +46,12 @@ def product(
         solver=solver,
         threads=threads,
     )
-    engine = make_solver(Discretisation(problem, plan))
-    engine.advance(0, Piece(2, DAMPED))
-    if isinstance(engine, EigenbasisSolver):
-        leg = Leg(None, 4.0, 2.0, steps, (0.0, 1.0))
-        return partial(engine._step, engine._regular, leg, CRANK_NICOLSON)
-    return partial(engine.advance, 2, Piece(steps, CRANK_NICOLSON))
+    start = even_legs(plan.clock, DAMPED, np.array([0]), np.array([2]))
+    # The eigenbasis takes powers of the step only for legs that it is told of.
+    engine = SOLVERS[solver](Discretisation(problem, plan), start)
+    engine.advance(start)
+    legs = even_legs(plan.clock, CRANK_NICOLSON, np.array([2]), np.array([2 + steps]))
+    return partial(engine.advance, legs)
 
 
 def baseline(cells: int, steps: int) -> Callable[[], Any]:

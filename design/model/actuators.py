@@ -134,7 +134,7 @@ class Tiling(Shapes):
     def __len__(self) -> int:
         return self.count
 
-    @property
+    @cached_property
     def bounds(self) -> tuple[np.ndarray, Array]:
         edges = np.linspace(0, self.length, self.count + 1)
         return np.arange(self.count), np.column_stack([edges[:-1], edges[1:]])

@@ -126,6 +126,8 @@ def wavenumbers(domain: Domain, numbers: np.ndarray) -> Array:
     data, unit = end_data(domain), np.pi / domain.length
     if not domain.has_robin_end:
         return (numbers - sum(value != 0 for value, _ in data) / 2) * unit
+    if not len(numbers):
+        return np.zeros(0)
     low, high = np.maximum(numbers - 2, 0.499) * unit, numbers * unit
     for _ in range(_BISECTIONS):
         k = (low + high) / 2

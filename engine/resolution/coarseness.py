@@ -11,12 +11,11 @@ import numpy as np
 from ..design.base import precise, real_matrix, rounded, warn
 from ..design.model import MAX_DENSE_SIZE, Controller, close_loop, decoupled_poles, irregularity
 from ..design.spectral import accurate_poles, spread_over
-from ..run.problem import Problem
+from ..run.problem import PROBED_MODES, Problem
 from ..run.record import Record, frames_in
 from ..run.settings import MAX_CELLS, Plan
 from ..space.loads import as_dense, input_loads, summed
 from ..space.mesh import Mesh
-from ..stepping.rates import PROBED_MODES
 from .error import difference
 
 _CELLS_PER_MODE = 8  # with fewer, the last measured mode's eigenvalue is off by over 1%

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..design.base import EPSILON, Array
-from ..kernels.codegen import LANES, aligned_zeros
+from ..kernels.codegen import LANES, aligned_zeros, result_array
 from ..kernels.frames import combine_levels
 from ..run.problem import Problem
 from ..run.record import Frames
@@ -22,8 +22,9 @@ _PARTS = np.array([[-1.0, 1, 0], [0, -1, 1], [1, -5, 4], [0, 0, 1]])  # a, b, 4b
 _RICHARDSON = np.array([[1.0], [-1 / 45], [19 / 45]])  # fine + b/3 + (4b − a)/45, on (fine, a, b)
 _FINEST = np.array([[1.0], [0.0], [0.0]])
 _SECOND_ORDER = (3.2, 5.0)  # a/b, where the error is ruled by h² and dt²
-# The extrapolated error is |4b − a|/39 if it is of third order, and far less if of fourth.
-_SMOOTH_SHARE = 1 / 24
+# Shares of r = |4b − a| that the extrapolated error is taken to be. An error in a rate, which is
+# the usual kind, leaves r/b times r/250. One that were all of third order would leave r/39.
+_LEAST_SHARE, _SHARE_PER_RATIO, _MOST_SHARE = 1 / 64, 1 / 24, 1 / 12
 # An edge that lies differently in each level's cell leaves a term of no steady sign. That can
 # cancel in 4b − a by chance, so b is heard too.
 _KINKED_SHARE, _KINKED_SHARE_OF_B = 1 / 4, 1 / 16
@@ -71,7 +72,7 @@ def combined(
     u, limit = best[:, first_input:first_state], problem.physics.link.saturation
     frames = Frames(
         t=levels[-1].t,
-        z=np.empty((count, m, plan.points)),
+        z=result_array(count, m, plan.points),
         norm=np.abs(best[:, :m]),
         u=np.clip(u, -limit, limit) if limit else u.copy(),
         controller_state=best[:, first_state:first_reading].copy(),
@@ -123,6 +124,6 @@ def estimated_error(table: Array, problem: Problem, plan: Plan) -> float:
     elif plan.smoothness == "kinked":
         estimate = max(rest * _KINKED_SHARE, b * _KINKED_SHARE_OF_B)
     else:
-        estimate = rest * _SMOOTH_SHARE
+        estimate = rest * min(max(_SHARE_PER_RATIO * rest / (b or 1), _LEAST_SHARE), _MOST_SHARE)
     # Round-off is largest on the finest level, so extrapolation keeps all of it.
     return max(estimate, min(rest / 2, most_round_off(problem, plan)))

@@ -14,7 +14,6 @@ from ..space.discretisation import Discretisation
 from ..space.edges import CLEARANCE, inner_edges
 from ..space.resampling import layer_breaks
 from ..stepping.grading import LEAST_STEPS, LONGEST_TURN, graded
-from ..stepping.rates import slow_poles
 from .coarseness import flow_cells, followed_modes
 from .error import FLOOR
 from .narrow import passing_time, resolving_cells
@@ -23,13 +22,13 @@ FINEST = 4  # times the cells and the steps of the coarsest level
 # Cells of the coarsest level. Tuned so that ordinary loops pass at their first attempt.
 _LEAST_CELLS = 32
 _CELLS_PER_MODE = 16
-_CELLS_PER_OBSERVED_MODE = 64  # an observer's model is not the grid's, and the loop magnifies that
+_CELLS_PER_OBSERVED_MODE = 40  # an observer's model is not the grid's, and the loop magnifies that
 _CELLS_PER_PECLET, _USUAL_FOR_FLOW = 8, 256
 _MANY_MODES, _LEAST_PER_MODE = 256, 8
 _CELLS_PER_SCALE = 2  # of the data, or of how far it diffuses before the first frame
 _MOST_FOR_DATA, _MOST_FOR_EDGES, _MOST_FOR_FLOW = 2**10, 2**13, 2**11
 _CELL_BITS = 3  # significant ones, in a count of cells
-_COARSE_ERROR = 0.02  # of the coarsest level; extrapolation takes so much to the default tolerance
+_COARSE_ERROR = 0.08  # of the coarsest level; extrapolation takes so much to the default tolerance
 _OUTLIVED = 3  # time constants, after which the slowest pole hides another
 _GRADED_STEPS = 8  # a pole that lives for fewer is followed by the shorter steps of the start
 _MOST_FIRST_REFINEMENT = 64  # the data may not excite the pole that asks for more
@@ -76,14 +75,31 @@ def _data_cells(problem: Problem, first_time: float) -> float:
     return min(_CELLS_PER_SCALE * physics.length / max(scale, spread, 1e-300), _MOST_FOR_DATA)
 
 
-def _first_cells(problem: Problem, first_time: float, tolerance: float) -> int:
+def _seen_for(problem: Problem, t_end: float) -> float:
+    """The time over which an error in a rate adds up, before the state is too small to count."""
+    slowest = abs(problem.slow_poles.real.max())
+    return min(t_end, -math.log(FLOOR) / max(slowest, 1 / t_end))
+
+
+def _held_mode_cells(problem: Problem, t_end: float) -> float:
+    """The grid takes λ²d·h²/12 from a mode's rate, and the last that is held has λd = growth."""
+    diffusion, reaction = problem.physics.means
+    if not problem.law.inputs or not (mobile := problem.physics.mobile):
+        return 0.0
+    growths = np.maximum(reaction.diagonal()[mobile] + problem.rate, 0)
+    drift = (growths**2 / diffusion[mobile]).max() * _seen_for(problem, t_end) / 12
+    return min(problem.plant.length * (drift / _COARSE_ERROR) ** 0.5, _MOST_FOR_DATA)
+
+
+def _first_cells(problem: Problem, plan: Plan, tolerance: float) -> int:
     modes, peclet = followed_modes(problem), flow_cells(problem)
     per_mode = _CELLS_PER_OBSERVED_MODE if problem.has_sensors else _CELLS_PER_MODE
     for_flow = max(1.05 * peclet / _MOST_PECLET, min(_CELLS_PER_PECLET * peclet, _USUAL_FOR_FLOW))
     least = max(
         _LEAST_CELLS * max(DEFAULT_TOLERANCE / tolerance, 1) ** 0.2,
         modes * (_LEAST_PER_MODE if modes > _MANY_MODES else per_mode),
-        _data_cells(problem, first_time),
+        _data_cells(problem, plan.times[1]),
+        _held_mode_cells(problem, plan.t_end),
         min(_edge_cells(problem), _MOST_FOR_EDGES),
         for_flow if for_flow <= _MOST_FOR_FLOW else 0,
     )
@@ -99,9 +115,8 @@ def usable_cells(problem: Problem, least: float) -> int:
 
 def _first_refinement(problem: Problem, plan: Plan, steps: int, tolerance: float) -> int:
     """A step turns a pole s by |s·dt|³/12 too little, and that adds up while the pole is seen."""
-    poles, longest = slow_poles(problem), plan.t_end / (plan.frames - 1) / steps
-    slowest = poles.real.max()
-    seen = min(plan.t_end, -math.log(FLOOR) / max(abs(slowest), 1 / plan.t_end))
+    poles, longest = problem.slow_poles, plan.t_end / (plan.frames - 1) / steps
+    slowest, seen = poles.real.max(), _seen_for(problem, plan.t_end)
     lives = 1 / np.maximum((slowest - poles.real) / _OUTLIVED, 1 / seen)
     speeds = np.abs(poles)
     turns = np.minimum(speeds * longest, LONGEST_TURN)
@@ -138,13 +153,13 @@ def first_attempt(problem: Problem, settings: Settings, tolerance: float) -> Pla
     )
     steps = _coarsest_steps(problem, plan)
     if settings.cells and settings.dt:
-        least = max(WIDTH, problem.modes.count + 2)
+        least = max(WIDTH + 1, problem.modes.count + 2)
         cells = FINEST * max(math.ceil(settings.cells / FINEST), least)
         refinement = FINEST * math.ceil(
             steps_within(settings.frame, settings.dt) / (FINEST * steps)
         )
     else:
-        cells = _first_cells(problem, plan.times[1], tolerance)
+        cells = _first_cells(problem, plan, tolerance)
         cells = resolving_cells(problem, replace(plan, cells=cells))
         refinement = _first_refinement(problem, plan, steps, tolerance)
     grading = graded(problem, plan, steps)
@@ -190,7 +205,10 @@ def _smoothness(problem: Problem, plan: Plan) -> Smoothness:
         or any(name in _KINKS for term in physics.nonlinear for _, name in term.program)
         or (problem.keeps_jumping and problem.has_boundary_input)
         or (problem.tiles and coarsest % problem.law.inputs)
-        or (not problem.tiles and _has_jumps(system.actuators.shapes + system.sensors.shapes, physics.length))
+        or (
+            not problem.tiles
+            and _has_jumps(system.actuators.shapes + system.sensors.shapes, physics.length)
+        )
     )
     return "kinked" if is_kinked else "smooth"
 

@@ -24,7 +24,7 @@ from .solver_choice import adapted, with_solver
 
 # Modelled seconds. A longer run is not attempted but predicted, so that it streams as it goes.
 _ATTEMPT_SECONDS = 2.0
-_TRIFLING_SECONDS = 0.02  # finding out what to refine would cost more than refining both
+_TRIFLING_SECONDS = 0.04  # finding out what to refine would cost more than refining both
 _KEPT_VALUES = 2**23  # of an attempt's frames; one with more is run again
 _ATTEMPT_POINTS = 513  # for such an attempt
 # Of refinement between attempts: a coarse run's estimate is only a hint, and a breakdown is none.

@@ -37,9 +37,13 @@ def with_solver(problem: Problem, plan: Plan, asked: str) -> Plan:
     # A sampled law with sensors stays on the grid, to give a `Stepper`'s very numbers.
     is_like_a_stepper = problem.has_sensors and problem.physics.link.sample_period
     costs = [SOLVERS[name].cost(problem, plan) for name in ("grid", "eigenbasis")]
-    if is_like_a_stepper or costs[0] < costs[1] - _TRIFLE * (not plan.tolerance and not problem.has_sensors):
+    if is_like_a_stepper or costs[0] < costs[1] - _TRIFLE * (
+        not plan.tolerance and not problem.has_sensors
+    ):
         return on_grid
-    return replace(on_grid, solver="eigenbasis", reason=_QUICKEST if costs[1] < costs[0] else _EXACTER)
+    return replace(
+        on_grid, solver="eigenbasis", reason=_QUICKEST if costs[1] < costs[0] else _EXACTER
+    )
 
 
 def unless_stiff(problem: Problem, plan: Plan) -> Plan:

@@ -20,18 +20,21 @@ from ..design.model import (
     TiledMixing,
     Tiling,
     control_table,
+    decoupled_poles,
     loop_of,
     plant_functions,
     plant_table,
     stored_form,
 )
-from ..design.spectral import Domain, Modes, pace_of
+from ..design.spectral import Domain, Modes, pace_of, spread_over
 from .actual import Actual
 from .digest import digest_of
 from .initial import Initial, read_initial
 from .physics import Physics
 from .settings import Plan, Settings
 from .signals import Signals
+
+PROBED_MODES = 256  # so many stand for all, where each has its own poles
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Problem:
         """The value that a unit input sets at a Dirichlet right end; zero where it sets none."""
         return 1 / self.domain.right[0] if self.has_boundary_input and self.domain.fixed[1] else 0.0
 
-    @property
+    @cached_property
     def has_sensors(self) -> bool:
         return bool(self.system.sensors.shapes)
 
@@ -116,25 +119,39 @@ class Problem:
         """Rates that say how fast the loop moves, where no head decides that."""
         if not (found := quiet_spectrum(self.system, self.law, self.rate)):
             return np.linalg.eigvals(self.physics.means[1]) - self.physics.slowest
+        if not self.physics.flows:
+            return found.poles
         # A strong flow pushes the spectrum far left, though nothing leaves before it has crossed.
         most = 10 * pace_of(self.physics) + 2 * self.rate
-        return found.poles * (
-            most / -found.growth if self.physics.flows and -found.growth > most else 1
-        )
+        return found.poles * (most / -found.growth if -found.growth > most else 1)
+
+    @cached_property
+    def slow_poles(self) -> NDArray[Any]:
+        """Those of the head, or of a finite model, or of the first mode."""
+        controller = self.controller
+        if not self.system.is_triangular:
+            return self.model_poles
+        if self.tiled_mixing:
+            chosen = spread_over(self.modes.count, PROBED_MODES)
+            eigenvalues = self.modes.eigenvalues[chosen]
+            return decoupled_poles(self.system, eigenvalues, self.law.gains[chosen])
+        if controller is not None and controller.modes:
+            return controller.poles
+        return np.linalg.eigvals(self.system.equation.blocks(self.plant.eigenvalues(1))[0])
 
     @property
     def may_leap(self) -> bool:
         """Whether every step is the same linear map, of a head that drives the other modes."""
         return self.physics.link.is_ideal and not (self.has_sensors or any(self.physics.signals))
 
-    @property
+    @cached_property
     def tiles(self) -> bool:
         """Whether equal actuators tile the domain, between Dirichlet or Neumann ends."""
         actuators = self.system.actuators
         is_whole = isinstance(actuators, Tiling) and actuators.length == self.plant.length
         return is_whole and len(actuators) > 0 and not self.domain.has_robin_end
 
-    @property
+    @cached_property
     def tiled_mixing(self) -> TiledMixing | None:
         """Where the law is to be applied by transforms."""
         mixing = self.law.mixing

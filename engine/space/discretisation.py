@@ -17,13 +17,13 @@ from ..run.problem import Problem
 from ..run.settings import Plan
 from .edges import spline_loads
 from .ends import GridEnds
+from .layers import Layers, layers_on
 from .loads import Triplets, as_sparse, input_loads, shifted_loads, single_load, summed
 from .mesh import Mesh, row_lengths
 from .quadrature import CellRule
 from .sources import Sources, factors_in_x, sources_on
 from .tables import are_point_values, as_table
 
-_MEMBRANE = 8.0  # a cell with this many times the mean resistance holds a real drop of z
 _WEAK_STRIP = 0.25  # |Q|·h²/4d, below which the series for a narrow reaction converges quickly
 _STRIP_TERMS = 12
 
@@ -45,21 +45,40 @@ class Discretisation:
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self.problem, self.plan = problem, plan
-        self.mesh = mesh = Mesh(problem.domain, plan.cells)
-        physics = problem.physics
-        self.capacity: Array | None = None
-        self.strips: Array = np.zeros(1)
-        self._layered: list[int] = []
+        self.mesh = Mesh(problem.domain, plan.cells)
+
+    @cached_property
+    def _layered(self) -> list[int]:
+        """The states whose diffusion is integrated."""
+        rough = (self._is_rough(entry.features) for entry in self.problem.physics.diffusion)
+        return [c for c, is_rough in enumerate(rough) if is_rough]
+
+    @cached_property
+    def _layers(self) -> Layers:
+        return layers_on(self._plain_rule, self.problem.physics)
+
+    @cached_property
+    def diffusion(self) -> Array:
+        physics, mesh = self.problem.physics, self.mesh
         if not physics.varies:
-            self.diffusion, self.reaction = (part[None] for part in physics.means)
-            self.end_diffusion = self.diffusion[[0, 0]]
-            return
-        self.diffusion = physics.diffusion_at(mesh.nodes[:-1] + mesh.spacing / 2)
-        self.end_diffusion = physics.diffusion_at(np.array([0, mesh.domain.length]))
-        self._layered = [c for c, d in enumerate(physics.diffusion) if self._is_rough(d.features)]
+            return physics.means[0][None]
+        values = physics.diffusion_at(mesh.nodes[:-1] + mesh.spacing / 2)
         if self._layered:
-            self._integrate_diffusion()
-        self.reaction = self._reaction(mesh.nodes)
+            values[:, self._layered] = 1 / self._layers.resistance[self._layered].T
+        return values
+
+    @cached_property
+    def reaction(self) -> Array:
+        physics = self.problem.physics
+        return self._reaction[0] if physics.varies else physics.means[1][None]
+
+    @property
+    def strips(self) -> Array:
+        return self._reaction[1] if self.problem.physics.varies else np.zeros(1)
+
+    @property
+    def capacity(self) -> Array | None:
+        return self._layers.capacity if self._layered else None
 
     @property
     def has_spline_loads(self) -> bool:
@@ -70,7 +89,11 @@ class Discretisation:
 
     @cached_property
     def ends(self) -> GridEnds:
-        return GridEnds.of(self.problem, self.plan, self.end_diffusion)
+        physics = self.problem.physics
+        at_ends = self.diffusion[[0, -1]]
+        if physics.varies:
+            at_ends = physics.diffusion_at(np.array([0, physics.length]))
+        return GridEnds.of(self.problem, self.plan, at_ends)
 
     @cached_property
     def loads(self) -> Entries:
@@ -144,7 +167,7 @@ class Discretisation:
             return share
         rule = self._rule
         piece = np.minimum(np.searchsorted(rule.edges, x), len(rule.cell) - 1)
-        found = self._resistance_before[:, piece]
+        found = self._layers.before[:, piece]
         return np.where((share % 1 > 0) & (rule.cell[piece] == left), found, share)
 
     def _is_rough(self, features: Features) -> bool:
@@ -197,11 +220,17 @@ class Discretisation:
 
     @cached_property
     def _rule(self) -> CellRule:
+        """With the nodes' shares that follow the resistance, where there is a membrane."""
+        return self._layers.rule if self._layered else self._plain_rule
+
+    @cached_property
+    def _plain_rule(self) -> CellRule:
         features = self.problem.physics.features | self._term_features
         cuts = [features.cuts(self.mesh.spacing)]
         if self._layered:
             points = [s for s in self.problem.system.sensors.shapes if isinstance(s, float)]
-            cuts += [self._saved_positions, np.array(points)]
+            # An extrapolated run has its layers' edges on nodes, and interpolates by polynomials.
+            cuts += [np.array(points), *[self._saved_positions] * (not self.plan.extrapolates)]
         return CellRule(self.mesh, np.concatenate(cuts))
 
     @property
@@ -212,37 +241,25 @@ class Discretisation:
     def _averaged(self, values: Array) -> Array:
         return self._rule.at_nodes(values) / (1 if self.capacity is None else self.capacity)
 
-    def _integrate_diffusion(self) -> None:
-        """Within a cell z follows the resistance ∫dx/d, and so do the nodes' shares of it."""
-        rule = self._rule
-        diffusion = self.problem.physics.diffusion_at(rule.x.ravel()).T.reshape(-1, *rule.x.shape)
-        inverse = 1 / np.where(diffusion > 0, diffusion, 1)
-        resistance = rule.means(inverse)
-        self.diffusion[:, self._layered] = 1 / resistance[self._layered].T
-        self._resistance_before = rule.before(inverse) / resistance[:, rule.cell]
-        self._shares = rule.running(inverse) / resistance[:, rule.cell, None]
-        bend = rule.means(np.abs(self._shares - rule.share))
-        bend *= resistance > _MEMBRANE * resistance.mean(axis=1, keepdims=True)
-        if (is_bent := bend.max(axis=0) > 1e-6).any():
-            chosen = self._shares[bend.argmax(axis=0)[rule.cell], np.arange(len(rule.cell))]
-            rule.share = np.where(is_bent[rule.cell, None], chosen, rule.share)
-            is_touched = np.append(is_bent, False) | np.append(False, is_bent)
-            self.capacity = np.where(is_touched, rule.at_nodes(np.ones(rule.x.shape)), 1.0)
-
-    def _reaction(self, nodes: Array) -> Array:
+    @cached_property
+    def _reaction(self) -> tuple[Array, Array]:
+        """With the strips."""
         physics, m = self.problem.physics, self.problem.plant.states
+        if all(q.is_constant for row in physics.reaction for q in row):
+            return physics.means[1][None], np.zeros(1)
         if not any(self._is_rough(q.features) for row in physics.reaction for q in row):
-            return physics.reaction_at(nodes)
+            return physics.reaction_at(self.mesh.nodes), np.zeros(1)
         rule, h = self._rule, self.mesh.spacing
         values = np.array([[q.finite(rule.x) for q in row] for row in physics.reaction])
         resistance = h * h / np.where(self.diffusion > 0, self.diffusion, np.inf).T
         strength = (rule.means(np.abs(values)).sum(axis=1) * resistance / 4).max(axis=0)
-        self.strips = spikes(np.append(strength, strength[-1]))
         # A narrow strip puts a kink in z within its cell. There z is ψ times the straight line,
         # where ψ = I + ∫ G Q ψ with the cell's Green function G. Without this, order two is lost.
         if (is_cut := (np.diff(rule.firsts) > 1) & (strength < _WEAK_STRIP)).any():
             shares = (
-                self._shares if self._layered else np.broadcast_to(rule.share, (m, *rule.x.shape))
+                self._layers.shares
+                if self._layered
+                else np.broadcast_to(rule.share, (m, *rule.x.shape))
             )
             part, pieces = rule.within(is_cut)
             q, share = values[:, :, pieces], shares[:, None, pieces]
@@ -256,7 +273,7 @@ class Discretisation:
                     "rk...,kc...->rc...", q, resistance[:, None, rule.cell[pieces], None] * bend
                 )
             values[:, :, pieces] = product
-        return np.moveaxis(self._averaged(values), -1, 0)
+        return np.moveaxis(self._averaged(values), -1, 0), spikes(np.append(strength, strength[-1]))
 
     @cached_property
     def sources(self) -> Sources:

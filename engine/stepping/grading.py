@@ -14,13 +14,15 @@ from ..run.problem import Problem
 from ..run.settings import Plan
 from .events import margin_at, step_limits, time_features
 from .rates import decay_rate, lasting_motion
-from .schedule import DECAY_BETWEEN, LEAST_PERIOD, MOST_DAMPINGS
+from .schedule import DECAY_BETWEEN
 
 LEAST_STEPS = 200  # over the whole run
 _STEPS_PER_DOUBLING = 4  # of the time since a jump; they also damp each wave in turn
 _DAMPED_DOUBLINGS = 3  # the first, which between them leave no wave ringing
 _START_DEPTH, _JUMP_DEPTH = 7, 4  # doublings, before the next frame or a whole step is reached
 LONGEST_TURN = 0.8  # in radians or time constants, of a lasting pole or a signal
+_QUIET_PERIODS, _PERIODS_TO_UNDERFLOW = 2, 53  # in each of which the state falls by 10⁻⁶
+_LEAST_STEPS_APART = 16  # of dampings
 _MOST_GRADED_JUMPS = 2**12  # past so many, each is only damped
 _MOST_SAMPLES = 2**17  # more are so close together that they may fall inside steps
 
@@ -70,6 +72,25 @@ def _doublings(starts: Array, frames: Array, longest: float) -> tuple[Array, Arr
     return (starts[:, None] + offsets)[is_needed], firsts
 
 
+def _dampings(
+    problem: Problem, starts: Array, t_end: float, shortest: float, longest: float
+) -> Array:
+    """The times at which a long decay is damped again, which are the same on every level.
+
+    A damped step is the least accurate, and after a graded start none is needed until the state is
+    too small for that to count.
+    """
+    rate = decay_rate(problem)
+    if rate * t_end <= _QUIET_PERIODS * DECAY_BETWEEN:
+        return np.zeros(0)
+    period = max(DECAY_BETWEEN / rate, _LEAST_STEPS_APART * shortest)
+    if period > longest:
+        period = math.ceil(period / longest) * longest
+    times = (starts[:, None] + period * np.arange(_QUIET_PERIODS, _PERIODS_TO_UNDERFLOW)).ravel()
+    following = np.append(starts[1:], t_end).repeat(_PERIODS_TO_UNDERFLOW - _QUIET_PERIODS)
+    return times[times < following]
+
+
 def graded(problem: Problem, plan: Plan, steps_per_frame: int) -> Grading:
     """For the plan's saved times, with at least so many steps in a frame of the mean length."""
     physics, frames, t_end = problem.physics, plan.times, plan.t_end
@@ -88,14 +109,7 @@ def graded(problem: Problem, plan: Plan, steps_per_frame: int) -> Grading:
     cuts, limits = step_limits(spans, LONGEST_TURN * scales, longest)
     doubled, firsts = _doublings(starts, frames, min(longest, limits[0]))
 
-    # A long decay is damped again and again, at the same times on every level.
-    rate, dampings = decay_rate(problem), np.zeros(0)
-    if rate * t_end > DECAY_BETWEEN:
-        until = min(t_end, starts[-1] + life)
-        period = max(DECAY_BETWEEN / rate, LEAST_PERIOD / 4 * limits.min(), until / MOST_DAMPINGS)
-        period = period if period < longest else period // longest * longest
-        dampings = np.arange(period, until, period)
-
+    dampings = _dampings(problem, starts, t_end, limits.min(), longest)
     slack = 1e-9 * min(longest, firsts.min()) + 4 * float(margin_at(t_end))
     others = np.concatenate([doubled, cuts, dampings, _samples(problem, t_end)])
     knots = _merged(frames, jumps, others, slack)

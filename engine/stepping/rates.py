@@ -1,15 +1,11 @@
 """How fast a loop moves, as far as its linear part tells."""
 
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..design.model import decoupled_poles, irregularity
-from ..design.spectral import spread_over
+from ..design.model import irregularity
 from ..run.problem import Problem
 
-PROBED_MODES = 256  # so many stand for all, where each has its own poles
 # In time constants, a transient is lost under a forced response, or else to underflow.
 _FORCED_LIFE, _FREE_LIFE = 25.0, 700.0
 
@@ -23,23 +19,9 @@ def decay_rate(problem: Problem) -> float:
     return max(rate, -(problem.uniform_growth or np.inf))
 
 
-def slow_poles(problem: Problem) -> NDArray[Any]:
-    """Those of the head, or of a finite model, or of the first mode."""
-    controller = problem.controller
-    if not problem.system.is_triangular:
-        return problem.model_poles
-    if problem.tiled_mixing:
-        chosen = spread_over(problem.modes.count, PROBED_MODES)
-        eigenvalues = problem.modes.eigenvalues[chosen]
-        return decoupled_poles(problem.system, eigenvalues, problem.law.gains[chosen])
-    if controller is not None and controller.modes:
-        return controller.poles
-    return np.linalg.eigvals(problem.system.equation.blocks(problem.plant.eigenvalues(1))[0])
-
-
 def lasting_motion(problem: Problem, t_end: float, frames: int) -> tuple[float, float]:
     """The largest |s| among the poles that last as long as the slowest, and for how long they do."""
-    poles, plant = slow_poles(problem), problem.plant
+    poles, plant = problem.slow_poles, problem.plant
     slowest = float(poles.real.max())
     is_lasting = poles.real - slowest > -(frames - 1) / t_end
     is_lasting &= poles.real > 4 * min(slowest, -1 / t_end)

@@ -20,8 +20,8 @@ from .rates import decay_rate
 
 DAMPED_STEPS = 2
 DECAY_BETWEEN = math.log(1e6)
-LEAST_PERIOD = 64  # steps; damped steps are first order, and must stay rare
-MOST_DAMPINGS = 2**18  # a decay underflows after 52; more serve only a forced run
+_LEAST_PERIOD = 64  # steps; damped steps are first order, and must stay rare
+_MOST_DAMPINGS = 2**18  # a decay underflows after 52; more serve only a forced run
 # A transient can peak and pass within the first frame. Peaks are read after every leg, so no
 # leg is longer than this fraction of the time before it. As powers of two, lengths recur.
 _EARLY_SHARE = 4
@@ -100,7 +100,7 @@ def _damped_steps(problem: Problem, plan: Plan) -> np.ndarray:
     period = plan.steps + frame
     if rate * plan.t_end > DECAY_BETWEEN:
         period = int(DECAY_BETWEEN / (rate * plan.dt))
-        period = max(period, LEAST_PERIOD, plan.steps // MOST_DAMPINGS)
+        period = max(period, _LEAST_PERIOD, plan.steps // _MOST_DAMPINGS)
     following = np.arange(DAMPED_STEPS)
     arrival = int(min(clock.steps_at(problem.physics.link.delay) + 1e-9, clock.total))
     steps = [arrival + following]  # where a delayed input sets in with a jump

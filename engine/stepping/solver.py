@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..kernels.codegen import result_array
 from ..run.problem import Problem
 from ..run.record import Frames
 from ..run.settings import Plan
@@ -68,7 +69,7 @@ def rows_for(space: Discretisation, legs: np.ndarray) -> Frames:
     sides = 2 if space.plan.finest_cells and problem.input_may_jump else 1
     return Frames(
         t=legs["ends"],
-        z=np.empty((np.count_nonzero(legs["saves"]), problem.plant.states, space.plan.columns)),
+        z=result_array(np.count_nonzero(legs["saves"]), problem.plant.states, space.plan.columns),
         norm=np.empty((count, problem.plant.states)),
         u=np.empty((count, sides * problem.law.inputs)),
         controller_state=np.empty((count, problem.law.states)),

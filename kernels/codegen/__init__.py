@@ -1,6 +1,6 @@
 """The vector emitter, compiler options and the cache, and small shared loops."""
 
-from .arrays import aligned, aligned_zeros, marker, to_lanes
+from .arrays import aligned, aligned_zeros, marker, result_array, to_lanes
 from .barrier import Team
 from .compiler import SOURCE_DIGEST, between_passes, entry_point, kernel
 from .dense import Table, solve
@@ -28,6 +28,7 @@ __all__ = [
     "lapack_work",
     "lengths",
     "marker",
+    "result_array",
     "solve",
     "to_lanes",
 ]

@@ -7,12 +7,24 @@ import numpy as np
 
 from .emit import LANES
 
+_HUGE_PAGE = 2**18  # doubles
+
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line; a vector that straddles two costs double."""
     size = math.prod(shape)
     raw = np.zeros(size + 8)
     start = -addressof(c_char.from_buffer(raw)) % 64 // 8  # five times quicker than `ctypes.data`
+    return raw[start : start + size].reshape(shape)
+
+
+def result_array(*shape: int) -> np.ndarray:
+    """Empty, and on huge pages if it is large: small ones take longer to fault in than to fill."""
+    size = math.prod(shape)
+    if size < _HUGE_PAGE // 4:
+        return np.empty(shape)
+    raw = np.empty((size // _HUGE_PAGE + 2) * _HUGE_PAGE)  # NumPy asks for them from 4 MiB on
+    start = -addressof(c_char.from_buffer(raw)) // 8 % _HUGE_PAGE
     return raw[start : start + size].reshape(shape)
 
 

@@ -1,0 +1,152 @@
+"""Small loops at default settings, each as a scenario and as the peer's model."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import rdcascade as rd
+
+from ..elements import Model, Signals
+from .cases import initial_values
+
+_SENSORS = [{"state": 1, "at": 0.3}, {"state": 2, "over": [1.1, 1.4]}]
+_ROD = {"length": 2, "diffusion": [1.5, 2.5], "reaction": [[7, 1], [2, -6]], "left": "neumann"}
+_ROD_RUN = {"initial": ["cos(pi*x/4)", "1 - x^2/4"], "t_end": 5}
+_LIKE_THEM: dict[str, dict[str, Any]] = {
+    "boundary input": {
+        "plant": _ROD | {"right": "dirichlet"},
+        "control": {"actuation": "boundary", "decay_rate": 1},
+        "simulation": _ROD_RUN,
+    },
+    "two sensors": {
+        "plant": _ROD | {"right": [1, 0.3]},
+        "control": {
+            "actuation": "distributed",
+            "decay_rate": 1,
+            "actuators": [[0.2, 0.9]],
+            "sensors": _SENSORS,
+        },
+        "simulation": _ROD_RUN,
+    },
+    "few actuators": {
+        "plant": {
+            "length": 3,
+            "diffusion": 1,
+            "reaction": 12,
+            "left": "dirichlet",
+            "right": "dirichlet",
+        },
+        "control": {
+            "actuation": "distributed",
+            "decay_rate": 1,
+            "actuators": [[0.3, 0.7], [1.9, 2.2]],
+        },
+        "simulation": {"initial": "x*(3 - x)", "t_end": 5},
+    },
+    "flow": {
+        "plant": {
+            "length": 1,
+            "diffusion": 0.1,
+            "velocity": 1,
+            "reaction": 4,
+            "left": [1, -0.1],
+            "right": "neumann",
+        },
+        "control": {
+            "actuation": "distributed",
+            "decay_rate": 1,
+            "actuators": [[0.1, 0.4]],
+            "sensors": [{"at": 0.6}],
+        },
+        "simulation": {"initial": "exp(-((x - 0.3)/0.1)^2)", "t_end": 4},
+    },
+}
+
+
+def _hot_spot(x: np.ndarray) -> np.ndarray:
+    return np.exp(-(((x - 0.35) / 0.2) ** 2))
+
+
+def _schnakenberg(_: np.ndarray, z: np.ndarray) -> Any:
+    gain = z[0] * (0.9 * z[0] + 2 * z[1] + z[0] * z[1])
+    return [gain, -gain]
+
+
+def _schnakenberg_slopes(_: np.ndarray, z: np.ndarray) -> Any:
+    row = np.array([1.8 * z[0] + 2 * z[1] + 2 * z[0] * z[1], z[0] * (2 + z[0])])
+    return [row, -row]
+
+
+_DAY = 2 * np.pi / 24
+_TURING: dict[str, Any] = {"initial": lambda x: [0.1 * np.exp(-((x - 12) ** 2)), 0 * x]}
+_ROD_MODEL: dict[str, Any] = {"initial": lambda x: [np.cos(np.pi * x / 4), 1 - x**2 / 4]}
+_MODELS: dict[str, dict[str, Any]] = {
+    "thermostat": {
+        "initial": lambda x: 0 * x,
+        "signals": Signals(np.zeros((1, 1)), {0: np.ones(1), 4: np.array([0.6])}, setpoint=1),
+    },
+    "wall": {
+        "initial": lambda x: 5 + 50 * x,
+        "diffusion": lambda x: np.where(x < 0.1, 4e-4, 2e-3),
+        "layers": (0.1,),
+        "signals": Signals(
+            np.array([[0, 0, 0], [0, 0, _DAY], [0, -_DAY, 0]]),
+            {0: [1, 0, 1]},
+            ends=[[[5, 8, 0]], [[20, 0, 0]]],
+        ),
+    },
+    "turing": _TURING,
+    "turing-sparse": _TURING,
+    "paper-distributed": {"initial": initial_values},
+    "paper-boundary": {"initial": initial_values},
+    "paper-sensors": {"initial": lambda x: [np.cos(x / 2), 2 * np.cos(1.5 * x), -np.cos(x / 2)]},
+    "schnakenberg": {
+        "initial": lambda x: [0.3 * np.exp(-((x - 12) ** 2) / 4), 0 * x],
+        "terms": _schnakenberg,
+        "slopes": _schnakenberg_slopes,
+    },
+    "reactor": {
+        "initial": lambda x: [0.2 * np.exp(-(((x - 0.3) / 0.1) ** 2)), 0 * x],
+        "reaction": lambda x: (
+            np.multiply.outer([[14, 3], [-2, -1]], _hot_spot(x)) - np.diag([2, 1])[..., None]
+        ),
+        "signals": Signals(
+            np.zeros((1, 1)), {0: [0], 2: [0.3], 2.5: [0]}, ends=[[[0], [1]], [[0], [0]]]
+        ),
+        "terms": lambda x, z: [3 * _hot_spot(x) * z[0] ** 2, 0 * x],
+        "slopes": lambda x, z: [[6 * _hot_spot(x) * z[0], 0], [0, 0]],
+    },
+    "boundary input": _ROD_MODEL,
+    "two sensors": _ROD_MODEL,
+    "few actuators": {"initial": lambda x: x * (3 - x)},
+    "flow": {"initial": lambda x: np.exp(-(((x - 0.3) / 0.1) ** 2))},
+}
+NAMES = list(_MODELS)
+
+
+@dataclass(frozen=True)
+class Loop:
+    model: Model
+    options: dict[str, Any]
+
+    def run(self, **changes: Any) -> rd.Result:
+        return rd.simulate(self.model.plant, self.model.controller, **self.options | changes)
+
+
+@cache
+def loop_named(name: str) -> Loop:
+    """With its design made, which no timing here includes."""
+    scenario = rd.Scenario.load(_LIKE_THEM.get(name, name))
+    model = Model(plant=scenario.plant, controller=scenario.design(), **_MODELS[name])
+    actual = rd.Actual(**scenario.tables.get("actual", {}))
+    return Loop(model, scenario.tables["simulation"] | {"actual": actual, "threads": 1})
+
+
+def run_error(z: np.ndarray, exact: np.ndarray) -> float:
+    """The error as the manual defines it: against each state's envelope, down to 10⁻⁶ of its peak."""
+    gap, size = np.linalg.norm(z - exact, axis=2), np.linalg.norm(exact, axis=2)
+    so_far = np.maximum.accumulate(size)
+    envelope = np.minimum(so_far, np.maximum.accumulate(size[::-1])[::-1])
+    return float((gap[1:] / np.maximum(envelope, 1e-6 * so_far)[1:]).max())
