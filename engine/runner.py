@@ -10,16 +10,16 @@ import numpy as np
 from .design.base import Array, InputError
 from .resolution.choice import Choice, choose, note_change_of_solver, resumed_plan, warn_if_missed
 from .resolution.coarseness import warn_if_smeared, warn_if_unlike_design
-from .resolution.error import estimate_error
 from .resolution.ladder import Ladder
 from .resolution.solver_choice import adapted
+from .resolution.verify import verified_error
 from .result import Result, SimulationError, as_result, in_memory, reporting
 from .run.errors import DivergenceError
 from .run.initial import note_broken_ends
 from .run.interrupts import deferred_interrupt
 from .run.problem import Problem
 from .run.progress import Stopwatch, progress_bar
-from .run.record import Record, empty_record, frames_in, stored_problem, stored_settings
+from .run.record import Record, empty_record, stored_problem, stored_settings
 from .run.settings import Plan, Settings
 from .sinks import File, Keeper, Memory, Peaks, Sink
 from .space.discretisation import Discretisation
@@ -74,15 +74,15 @@ def run_request(request: Request | None, options: Options) -> Result:
                 choice = Choice(adapted(choice.plan, stiffness))
                 note_change_of_solver(settings.solver, choice.plan)
                 keeper = _begin(lambda: start._request, problem, choice.plan, destination)
-        if choice.plan.tolerance:
-            warn_if_missed(problem, choice.plan, start.error_estimate)
-        else:
+        if not choice.plan.tolerance:
             warn_if_unlike_design(problem, start)
             warn_if_smeared(problem, choice.plan, start)
-            if options.verify:
-                with clock.lap("verifying"):
-                    space = Discretisation(problem, choice.plan)
-                    keeper.end("finished", estimate_error(space, frames_in(start)))
+        estimate = start.error_estimate
+        if options.verify:
+            with clock.lap("verifying"):
+                estimate = verified_error(problem, choice.plan, start)
+            keeper.end("finished", estimate)
+        warn_if_missed(problem, choice.plan, estimate)
     return as_result(keeper.record())
 
 

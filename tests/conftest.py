@@ -64,3 +64,22 @@ def fresh_notes():
     from rdcascade.design.base import forget_notes
 
     forget_notes()
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """Runs take one leg at a time. This lists how far each had come, and can press Ctrl-C."""
+    from rdcascade.stepping.march import March
+
+    take, seen = March.take, SimpleNamespace(places=[], interrupts=lambda march: False)
+
+    def watched(march, frames):
+        seen.places.append((march.plan.cells, march.frames_done, march.share))
+        if seen.interrupts(march):
+            seen.interrupts = lambda march: False
+            signal.raise_signal(signal.SIGINT)
+        return take(march, frames)
+
+    monkeypatch.setattr("rdcascade.stepping.march.BATCH_VALUES", 1)
+    monkeypatch.setattr(March, "take", watched)
+    return seen

@@ -11,7 +11,7 @@ from ..run.settings import DEFAULT_TOLERANCE, MAX_STEPS, Plan, Settings, most_ce
 from ..space.discretisation import Discretisation
 from .coarseness import smearing_advice
 from .extrapolation import most_round_off, order_of
-from .guess import FINEST, first_attempt
+from .guess import FINEST, coarser_attempts, first_attempt
 from .ladder import BOTH, IN_SPACE, IN_TIME
 from .narrow import warn_of_unresolved
 from .plain import plain_plan, require_buffers, warn_of_given, with_sharp_flow, within_the_flow
@@ -19,8 +19,9 @@ from .search import Attempt, Search, ladder_cost
 from .solver_choice import require_support, unless_stiff, with_solver
 
 # Modelled seconds, up to which a run is refined: as a rule, and for a tolerance under the default.
-_USUAL_SECONDS, _TIGHT_SECONDS = 10.0, 60.0
+USUAL_SECONDS, TIGHT_SECONDS = 10.0, 60.0
 _HALF_TOLERANCE = 4e-5  # for the cells or the steps alone, where the other is given
+_AMPLE_STEPS = 100  # for each cell; so many come from samples or frames, and are not to blame
 _NOISY = "noise with no sample_period changes with dt"
 
 
@@ -89,9 +90,16 @@ def _to_tolerance(problem: Problem, settings: Settings) -> Choice:
         return _unchecked(problem, settings, _NOISY)
     if problem.law.inputs:
         _require_few_samples(problem, settings)
-    seconds = _USUAL_SECONDS if tolerance >= DEFAULT_TOLERANCE else _TIGHT_SECONDS
+    seconds = USUAL_SECONDS if tolerance >= DEFAULT_TOLERANCE else TIGHT_SECONDS
     first = with_solver(problem, first_attempt(problem, settings, tolerance), settings.solver)
     cost = ladder_cost(problem, first)
+    if cost > seconds and not settings.cells:
+        # Coarser cells may miss the tolerance, but then the run knows it, and can say so.
+        for coarser in coarser_attempts(problem, first):
+            coarser = with_solver(problem, coarser, settings.solver)
+            if (its_cost := ladder_cost(problem, coarser)) <= seconds:
+                first, cost = coarser, its_cost
+                break
     if cost > seconds and not settings.tolerance:
         return _unchecked(problem, settings, "it is too large; a tolerance would have it checked")
     if cost == np.inf:
@@ -158,7 +166,7 @@ def _missing_setting(problem: Problem, settings: Settings, plan: Plan) -> Plan:
     first = replace(plan, cells=cells, steps_per_frame=steps, seeks_peaks=False, points=257)
     # The run itself is dearer than its stand-in, by so much.
     dearer = max(plan.cells * plan.steps / (first.cells * first.steps), 1)
-    search = Search(problem, _HALF_TOLERANCE, _USUAL_SECONDS / dearer, settings.solver, between)
+    search = Search(problem, _HALF_TOLERANCE, USUAL_SECONDS / dearer, settings.solver, between)
     found, last = search.run(first)
     if last is None:
         return plan
@@ -177,7 +185,9 @@ def warn_if_missed(problem: Problem, plan: Plan, estimate: float | None) -> None
         return
     order = min(order_of(problem, plan), 3)
     factor = 2 ** int(np.ceil(np.log2(min(2 * estimate / plan.tolerance, 1e30)) / order))
-    finer = replace(plan, cells=factor * plan.cells, steps_per_frame=factor * plan.steps_per_frame)
+    finer = replace(plan, cells=factor * plan.cells)
+    if plan.total_steps < _AMPLE_STEPS * finer.cells:
+        finer = replace(finer, steps_per_frame=factor * plan.steps_per_frame)
     is_possible = finer.cells <= most_cells(problem.plant.states) and finer.total_steps <= MAX_STEPS
     if is_possible and estimate > 1e-7 and most_round_off(problem, finer) < plan.tolerance:
         remedy = (

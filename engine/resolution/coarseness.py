@@ -16,7 +16,7 @@ from ..run.record import Record, frames_in
 from ..run.settings import MAX_CELLS, Plan
 from ..space.loads import as_dense, input_loads, summed
 from ..space.mesh import Mesh
-from .error import difference
+from .error import difference, plain_run
 
 _CELLS_PER_MODE = 8  # with fewer, the last measured mode's eigenvalue is off by over 1%
 _KEPT_RATE = 0.97  # the share of the rate that a grid must keep
@@ -119,7 +119,7 @@ def warn_if_smeared(problem: Problem, plan: Plan, record: Record) -> None:
     """Fitted fluxes are exact for a steady layer, so a coarser run tells whether smearing matters."""
     if words := smearing_advice(problem, plan.cells):
         other = plan.cells // 2 if plan.cells > 2 * problem.modes.count + 8 else 2 * plan.cells
-        if difference(frames_in(record), problem, replace(plan, cells=other)) > _SMEARED:
+        if difference(frames_in(record), plain_run(problem, replace(plan, cells=other))) > _SMEARED:
             warn(words)
 
 

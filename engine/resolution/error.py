@@ -1,4 +1,4 @@
-"""What the error of a run is, and its estimate for a plain run from one at another resolution."""
+"""What the error of a run is, and how far apart two runs are."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -14,24 +14,21 @@ from ..run.record import Frames
 from ..run.settings import Plan
 from ..space.discretisation import Discretisation
 from ..space.mesh import row_lengths
-from ..stepping.march import March
+from ..stepping.march import March, Run
 
-_NEARLY_EVEN = 31  # halving an odd count from here on is off by under 10% in the estimate
-_ROUGH_CELLS = 2**13
-_ROUGH_WORK = 2e8  # cells times steps: under a second
 FLOOR = 1e-6  # below this share of its peak, a quantity's relative error no longer counts
 
 
-def _frames_of(problem: Problem, plan: Plan) -> Iterator[Frames]:
-    """Up to where the run fails."""
+def _frames_of(run: Run) -> Iterator[Frames]:
+    """Up to where it fails."""
     with suppress(RunError):
-        for progress in March(Discretisation(problem, replace(plan, seeks_peaks=False))):
+        for progress in run:
             raise_if_interrupted()
             if progress.frames:
                 yield progress.frames
 
 
-def side_by_side(runs: Sequence[Iterable[Frames]]) -> Iterator[list[Frames]]:
+def _side_by_side(runs: Sequence[Iterable[Frames]]) -> Iterator[list[Frames]]:
     """The same frames of each run, as far as all of them go."""
     streams, waiting = [iter(run) for run in runs], list[Frames | None]([None] * len(runs))
     while True:
@@ -60,45 +57,30 @@ def relative_errors(gaps: Array, size: Array) -> Array:
     """For each [frame, state or input] table of gaps, the largest against the size there.
 
     Each is measured against the envelope of its own size, so that neither a long decay nor a
-    zero crossing distorts the figure.
+    zero crossing distorts the figure. The input is measured against all that is to come, since it
+    can rise from next to nothing as the first trace of a front reaches a sensor.
     """
     if len(size) < 2:
         return np.full(len(gaps), np.inf)
     with np.errstate(all="ignore"):
         so_far = np.maximum.accumulate(size)
-        envelope = np.minimum(so_far, np.maximum.accumulate(size[::-1])[::-1])
+        envelope = np.maximum.accumulate(size[::-1])[::-1]
+        envelope[:, :-1] = np.minimum(so_far, envelope)[:, :-1]
         floor = FLOOR * so_far + 1e-12 * size[:, :-1].max(axis=1, keepdims=True)
         ratios = gaps / (np.maximum(envelope, floor) + np.finfo(float).tiny)
     largest = ratios[:, 1:].max(axis=(1, 2))
     return np.where(np.isnan(largest), np.inf, largest)
 
 
-def difference(frames: Iterable[Frames], problem: Problem, plan: Plan) -> float:
-    """From a run of this plan."""
-    tables = [_gaps_and_sizes(a, b) for a, b in side_by_side([frames, _frames_of(problem, plan)])]
+def difference(frames: Iterable[Frames], run: Run) -> float:
+    """From those of another run."""
+    tables = [_gaps_and_sizes(a, b) for a, b in _side_by_side([frames, _frames_of(run)])]
     if not tables:
         return np.inf
     table = np.concatenate(tables, axis=1)
     return float(relative_errors(table[:1], table[1])[0])
 
 
-def estimate_error(space: Discretisation, frames: Iterable[Frames]) -> float:
-    """Richardson's estimate for a second-order scheme, from a run at half the resolution.
-
-    The resolution is doubled where it cannot be halved evenly, and for rough data, whose error is
-    only roughly a multiple of h².
-    """
-    problem, plan = space.problem, space.plan
-    coarse = replace(plan, cells=plan.cells // 2, steps_per_frame=plan.steps_per_frame // 2)
-    is_even = all(n % 2 == 0 or n >= _NEARLY_EVEN for n in (plan.cells, plan.steps_per_frame))
-    fits = is_even and coarse.dt <= problem.longest_step and coarse.cells > problem.modes.count + 1
-    if fits and not Discretisation(problem, coarse).is_rough:
-        return difference(frames, problem, coarse) / 3
-    fine = replace(plan, cells=2 * plan.cells, steps_per_frame=2 * plan.steps_per_frame)
-    if space.is_rough:  # a feature that two close meshes both lump would go unseen
-        thinnest = min(entry.features.narrowest()[0] for entry in problem.physics.diffusion)
-        wanted = max(min(32 * plan.cells, _ROUGH_CELLS), 4 * problem.plant.length / thinnest)
-        fine = replace(
-            fine, cells=max(fine.cells, int(min(wanted, _ROUGH_WORK / fine.steps, 2**18)))
-        )
-    return difference(frames, problem, fine) * 4 / 3
+def plain_run(problem: Problem, plan: Plan) -> Run:
+    """To compare with, so it looks for no peaks."""
+    return March(Discretisation(problem, replace(plan, seeks_peaks=False)))

@@ -24,7 +24,7 @@ _FINEST = np.array([[1.0], [0.0], [0.0]])
 _SECOND_ORDER = (3.2, 5.0)  # a/b, where the error is ruled by h² and dt²
 # Shares of r = |4b − a| that the extrapolated error is taken to be. An error in a rate, which is
 # the usual kind, leaves r/b times r/250. One that were all of third order would leave r/39.
-_LEAST_SHARE, _SHARE_PER_RATIO, _MOST_SHARE = 1 / 64, 1 / 24, 1 / 12
+_LEAST_SHARE, _SHARE_PER_RATIO, _MOST_SHARE = 1 / 40, 1 / 12, 1 / 8
 # An edge that lies differently in each level's cell leaves a term of no steady sign. That can
 # cancel in 4b − a by chance, so b is heard too.
 _KINKED_SHARE, _KINKED_SHARE_OF_B = 1 / 4, 1 / 16

@@ -1,6 +1,7 @@
 """The resolution from which a run to a tolerance starts, and how smooth its error is."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -165,6 +166,14 @@ def first_attempt(problem: Problem, settings: Settings, tolerance: float) -> Pla
     grading = graded(problem, plan, steps)
     plan = replace(plan, cells=cells, steps_per_frame=steps * refinement, grading=grading)
     return with_smoothness(problem, plan)
+
+
+def coarser_attempts(problem: Problem, plan: Plan) -> Iterator[Plan]:
+    """With half the cells, again and again, as long as they can hold the loop at all."""
+    least = FINEST * max(_LEAST_PER_MODE * followed_modes(problem), _LEAST_CELLS / 2)
+    while (cells := usable_cells(problem, plan.cells / 2)) >= least and cells < plan.cells:
+        plan = with_smoothness(problem, replace(plan, cells=cells))
+        yield plan
 
 
 def _has_jumps(shapes: tuple[object, ...], length: float) -> bool:

@@ -74,7 +74,8 @@ def with_sharp_flow(problem: Problem, settings: Settings) -> Settings:
 def _speed(problem: Problem, plan: Plan) -> float:
     """Of the poles that shape the frames. One that is dead by the first does not."""
     speed, life = lasting_motion(problem, plan.t_end, plan.frames)
-    return speed if life > plan.times[1] else 1e-9 / plan.t_end
+    is_alive = life > plan.times[1] or problem.physics.link.saturation  # which slows any pole
+    return speed if is_alive else 1e-9 / plan.t_end
 
 
 def within_the_flow(problem: Problem, plan: Plan, given_dt: float | None) -> Plan:

@@ -23,9 +23,9 @@ from .ladder import BOTH, IN_SPACE, IN_TIME, Halved, Ladder, level_plans
 from .solver_choice import adapted, with_solver
 
 # Modelled seconds. A longer run is not attempted but predicted, so that it streams as it goes.
-_ATTEMPT_SECONDS = 2.0
+ATTEMPT_SECONDS = 2.0
 _TRIFLING_SECONDS = 0.04  # finding out what to refine would cost more than refining both
-_KEPT_VALUES = 2**23  # of an attempt's frames; one with more is run again
+KEPT_VALUES = 2**23  # of an attempt's frames; one with more is run again
 _ATTEMPT_POINTS = 513  # for such an attempt
 # Of refinement between attempts: a coarse run's estimate is only a hint, and a breakdown is none.
 _LEAST_FACTOR, _BLIND_FACTOR, _MOST_FACTOR = 1.25, 4.0, 8.0
@@ -86,7 +86,7 @@ class Search:
     def _attempt(self, plan: Plan, between: Halved) -> Attempt:
         problem, batches, failure = self._problem, [], None
         row = problem.plant.states * plan.points + problem.law.inputs
-        keeps = plan.frames * row <= _KEPT_VALUES
+        keeps = plan.frames * row <= KEPT_VALUES
         points = plan.points if keeps else min(plan.points, _ATTEMPT_POINTS)
         ladder = Ladder(problem, plan if keeps else replace(plan, points=points), between)
         watched, stride = [], max(plan.frames // _WATCHED_FRAMES, 1)
@@ -160,7 +160,7 @@ class Search:
         plan, errors = last.plan, np.array(self._shares(last))
         wanted = np.array([self._factor_for(error, plan) if error else 1.0 for error in errors])
         wanted = np.where(wanted > 1, np.maximum(wanted, _LEAST_FACTOR), 1)
-        for most, seconds in ((_MOST_FACTOR, _ATTEMPT_SECONDS), (1e6, self._seconds)):
+        for most, seconds in ((_MOST_FACTOR, ATTEMPT_SECONDS), (1e6, self._seconds)):
             # Short of time, both are held back by as much, which leaves their errors alike.
             top = min(wanted.max(), most)
             while top >= _LEAST_FACTOR:
@@ -171,7 +171,7 @@ class Search:
                 if self._cost(finer) <= seconds and round_off < max(last.error_estimate, _STALLING):
                     return finer
                 top /= 2**0.5
-                if seconds == _ATTEMPT_SECONDS and top < 2:
+                if seconds == ATTEMPT_SECONDS and top < 2:
                     break
         return None
 
@@ -190,7 +190,7 @@ class Search:
     def run(self, first: Plan) -> tuple[Plan, Attempt | None]:
         """The plan, with the attempt that it rests on. That may be of a coarser plan."""
         plan, attempts = first, list[Attempt]()
-        while self._cost(plan) <= _ATTEMPT_SECONDS:
+        while self._cost(plan) <= ATTEMPT_SECONDS:
             last = self._attempt(plan, self._between)
             attempts, self._effort = [*attempts[-2:], last], last.effort
             is_explicit_failure = (

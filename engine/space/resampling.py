@@ -18,18 +18,14 @@ from .mesh import lagrange_weights
 
 @lru_cache(maxsize=32)
 def _polynomials(
-    cells: int, points: int, breaks: tuple[int, ...], skips: tuple[bool, ...]
+    cells: int, points: int, breaks: tuple[int, ...]
 ) -> tuple[Array, np.ndarray, Array]:
-    """The points' positions in cells, the first node of each, and [1, point, node] weights.
-
-    The node at an end that it `skips` serves only the point on it.
-    """
+    """The points' positions in cells, the first node of each, and [1, point, node] weights."""
     at = np.arange(points) * cells / (points - 1)
-    bounds = np.array([skips[0], *breaks, cells - skips[1]])
+    bounds = np.array([0, *breaks, cells])
     layer = bounds[1:-1].searchsorted(at, "right")
     centred = at.astype(int) - (WIDTH // 2 - 1)
     firsts = np.clip(centred, bounds[layer], bounds[layer + 1] + 1 - WIDTH)
-    firsts[0], firsts[-1] = 0, cells + 1 - WIDTH
     return at, firsts, lagrange_weights(at - firsts, WIDTH)[None]
 
 
@@ -76,12 +72,7 @@ class Resampling:
             return
         jumps = problem.physics.features.jumps / space.mesh.spacing
         breaks = layer_breaks(jumps, plan.cells) or ()
-        # Steps take a signal at their midpoints, so the nodes near a Dirichlet end follow a value
-        # that differs from the end's own by O(dt²).
-        is_driven = any(problem.physics.signals) and plan.solver != "adaptive"
-        is_set = space.ends.held.any(axis=1) | [False, bool(problem.end_gain)]
-        skips = tuple((is_set & is_driven).tolist())
-        at, firsts, weights = _polynomials(plan.cells, plan.points, breaks, skips)
+        at, firsts, weights = _polynomials(plan.cells, plan.points, breaks)
         self._stencil = firsts, weights
         if len(problem.system.actuators.bounds[0]):
             self._kinks = _kinks(space, at, firsts, weights)

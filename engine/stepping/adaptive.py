@@ -98,6 +98,10 @@ class AdaptiveSolver:
         return ""
 
     @staticmethod
+    def finds_peaks(problem: Problem, plan: Plan) -> bool:
+        return True
+
+    @staticmethod
     def cost(problem: Problem, plan: Plan) -> float:
         per_step = (plan.cells + 30) * problem.plant.states * (45 + 6 * problem.law.inputs)
         if any(problem.timing):

@@ -5,6 +5,7 @@ mode is an m×m recurrence driven by that input. Sensors read every mode, so wit
 each step together.
 """
 
+import copy
 import math
 from collections import Counter
 
@@ -27,12 +28,13 @@ from .feedback import Feedback
 from .leaps import Leaps
 from .powers import MAX_HEAD
 from .rows import SharedRows
-from .schedule import regular_a, regular_kind
+from .schedule import early_legs, regular_a, regular_kind
 from .solver import WORK_PER_BATCH, first_rows, rows_for
 
 _BATCH_VALUES = 2**18  # of the states of frames that are reached in one leap after another
 _LEAST_TURNS = 8  # fewer such frames are as quick one by one
 _INPUT_VALUES = 2**22  # of inputs that wait for the tail
+_SCOUTED = 3  # modes of each family; the energy of the forced ones falls as the sixth power
 _THREADED_CELLS = 2**15
 _READING_WORK = 60  # for each value of the state, in multiply-adds
 # Measured, in nanoseconds.
@@ -42,6 +44,11 @@ _USUAL_LENGTHS = 12  # of step, in a graded run
 
 class EigenbasisSolver:
     inner_peaks, effort = (0.0, 0.0), 1.0
+
+    @staticmethod
+    def finds_peaks(problem: Problem, plan: Plan) -> bool:
+        is_leaping = has_families(problem, plan.cells) and problem.may_leap and not plan.saved
+        return is_leaping and not plan.grading and plan.cells >= 4 * _SCOUTED * problem.law.inputs
 
     @staticmethod
     def obstacle(problem: Problem) -> str:
@@ -89,6 +96,7 @@ class EigenbasisSolver:
             problem, plan, is_tiled, 1 if problem.has_sensors or is_tiled else m
         )
         self._work = transform.count * (m * (m + 2) + 8 + self._drive.work) + self.feedback.work
+        self._eigenvalues = transform.eigenvalues
         self._sensors = sensor_weights(space)
         self._work += 2 * transform.count * m * self._sensors.count
         self.start(space)
@@ -97,6 +105,26 @@ class EigenbasisSolver:
             min(int(WORK_PER_BATCH / self._work), _INPUT_VALUES // (problem.law.inputs + 1)), 8
         )
         self.longest: float = np.inf if self._leaps.pay_at_all else self._stride
+        if plan.seeks_peaks and self.finds_peaks(problem, plan):
+            self.inner_peaks = self._early_peaks()
+
+    def _early_peaks(self) -> tuple[float, float]:
+        """From a copy with the first few modes of each family: the rest hardly count."""
+        rows, head = _SCOUTED * self._problem.modes.count // LANES + 1, self.feedback.loop.measured
+        few, start = copy.copy(self), head.copy()
+        state, steps = (aligned(array[:rows]) for array in (self._tail.state, self._tail.steps))
+        few._tail = self._tail._replace(state=state, steps=steps, end=rows)
+        few._rows = SharedRows(few._tail, 1)
+        few._legs = legs = early_legs(self._problem, self.space.plan)
+        few._set_step(self._a)
+        peaks = [(0.0, 0.0)]
+        while len(legs):
+            found = few.advance(legs)
+            peaks.append((np.hypot.reduce(found.norm, axis=1).max(), np.abs(found.u).max()))
+            legs = legs[len(found.t) :]
+        head[:] = start
+        norm, size = np.max(peaks, axis=0).tolist()
+        return norm, size
 
     def start(self, space: Discretisation) -> None:
         coefficients = self._transform.forward(space.start.values).T
@@ -110,7 +138,7 @@ class EigenbasisSolver:
         problem, tail, m = self._problem, self._tail, self._problem.plant.states
         diffusion, reaction = self.space.diffusion[0], self.space.reaction[0]
         scaled, pick = a * np.vstack([reaction, diffusion]), a * np.eye(m)[problem.system.actuated]
-        eigenvalues, count = self._transform.eigenvalues, problem.modes.count
+        eigenvalues, count = self._eigenvalues, problem.modes.count
         self._rows.each(
             lambda own: fill_steps(
                 own, scaled, eigenvalues, pick, aligned_zeros(m, 2 * m + 1, LANES)

@@ -99,7 +99,7 @@ class Feedback:
             tuner=compiled_tuner().address,
             gains=_gains(law, is_tiled, bool(solved), group),
             channel=channel,
-            signals=signal_table(problem, plan.dt),
+            signals=signal_table(problem, plan),
             measured=np.zeros(law.measured),
             state=np.zeros(law.states),
             free=np.zeros(law.measured),

@@ -9,12 +9,17 @@ from ..kernels.codegen import LANES, aligned_zeros, marker
 from ..kernels.feedback import SignalTable
 from ..kernels.grid import Source, compile_source
 from ..run.problem import Problem
+from ..run.settings import Plan
 from ..space.discretisation import Discretisation
 
 _ZERO = Formula("0", (("number", 0.0),))
 
 
-def signal_table(problem: Problem, dt: float) -> SignalTable:
+def _are_finite(formulas: list[Formula], plan: Plan) -> bool:
+    return len(formulas) > 1 and all(np.isfinite(f(t=plan.times[[0, -1]])).all() for f in formulas)
+
+
+def signal_table(problem: Problem, plan: Plan) -> SignalTable:
     """The first of its values is always zero."""
     signals, law = problem.physics.signals, problem.law
     formulas = list(dict.fromkeys([_ZERO, *signals.formulas]))
@@ -30,8 +35,12 @@ def signal_table(problem: Problem, dt: float) -> SignalTable:
     return SignalTable(
         address=address,
         numbers=numbers,
-        tick=dt / 2,
+        tick=plan.dt / 2,
         values=np.zeros(LANES * len(formulas)),
+        # A graded run has no jump inside a step, but a signal may be undefined at a step's end.
+        earlier=np.zeros(
+            LANES * len(formulas) * bool(plan.grading and _are_finite(formulas, plan))
+        ),
         inputs=placed(signals.input),
         readings=placed(signals.setpoint),
         ends=placed(ends * signals.has_end_values),

@@ -39,6 +39,10 @@ class GridSolver:
         return ""
 
     @staticmethod
+    def finds_peaks(problem: Problem, plan: Plan) -> bool:
+        return False
+
+    @staticmethod
     def cost(problem: Problem, plan: Plan) -> float:
         law, physics, m = problem.law, problem.physics, problem.plant.states
         per_node = 0.25 * (m * m + 3) * (1.8 if physics.varies else 1)

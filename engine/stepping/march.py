@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,7 +18,7 @@ from .schedule import legs_of
 from .solver import first_rows
 from .solvers import SOLVERS
 
-_BATCH_VALUES = 2**20  # of the frames that one call of a solver may reach
+BATCH_VALUES = 2**20  # of the frames that one call of a solver may reach
 
 
 class Progress(NamedTuple):
@@ -74,9 +75,12 @@ class March:
 
     def __init__(self, space: Discretisation) -> None:
         self.space, self.problem, self.plan = space, space.problem, space.plan
-        self._legs = legs = legs_of(self.problem, self.plan)
+        kind, cut = SOLVERS[self.plan.solver], self.plan
+        if cut.seeks_peaks and kind.finds_peaks(self.problem, cut):
+            cut = replace(cut, seeks_peaks=False)
+        self._legs = legs = legs_of(self.problem, cut)
         try:
-            self.solver = SOLVERS[self.plan.solver](space, legs)
+            self.solver = kind(space, legs)
         except np.linalg.LinAlgError:
             raise InputError(
                 "dt", f"a step of {self.plan.dt:g} makes the scheme singular; shorten it"
@@ -120,11 +124,11 @@ class March:
         """One batch. A leg that is too long for one is taken in parts."""
         (first, taken), law = self._place.tolist(), self.problem.law
         row = law.inputs + law.states + law.measured * self.problem.has_sensors + 1
-        most = max(_BATCH_VALUES // (self.problem.plant.states * self.plan.columns + row), 1)
+        most = max(BATCH_VALUES // (self.problem.plant.states * self.plan.columns + row), 1)
         end = min(
             self._steps.searchsorted(self._steps_done + self.solver.longest, "right") - 1,
             self._frames.searchsorted(min(frames, self.frames_done + most)),
-            first + max(_BATCH_VALUES // row, 1),
+            first + max(BATCH_VALUES // row, 1),
         )
         if end > first and not taken:
             return self._legs[first:end]

@@ -1,6 +1,5 @@
 """How fast a loop moves, as far as its linear part tells."""
 
-
 import numpy as np
 
 from ..design.model import irregularity

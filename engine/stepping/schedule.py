@@ -7,6 +7,7 @@ further 10⁻⁶. An input that keeps jumping feeds those waves without end, and
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,15 @@ def legs_of(problem: Problem, plan: Plan) -> np.ndarray:
         legs = _plain(problem, plan)
     legs[0] = 0
     legs["saves"][0], legs["a"][0] = 1, legs["a"][1]
+    return legs
+
+
+def early_legs(problem: Problem, plan: Plan) -> np.ndarray:
+    """Over the first frames but not stopping at them, so that few lengths occur. None saves."""
+    steps = min(_EARLY_SHARE * plan.steps_per_frame, plan.steps)
+    one_frame = replace(plan, t_end=steps * plan.dt, frames=2, steps_per_frame=steps)
+    legs = legs_of(problem, one_frame)
+    legs["saves"], legs["a"] = 0, regular_a(CRANK_NICOLSON, plan.dt)
     return legs
 
 
@@ -143,7 +153,7 @@ def _plain(problem: Problem, plan: Plan) -> np.ndarray:
     if events:
         cuts = np.append(cuts, events.bounds(clock.total))
     cuts = np.unique(cuts)
-    if plan.seeks_peaks and not is_adaptive:  # that solver reads peaks at every step
+    if plan.seeks_peaks:
         cuts = np.sort(np.append(cuts, np.array(_early_cuts(cuts), dtype=int)))
     is_frame = clock.marks[clock.marks.searchsorted(cuts)] == cuts
     if events:

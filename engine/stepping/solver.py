@@ -32,6 +32,10 @@ class Solver(Protocol):
     def cost(problem: Problem, plan: Plan) -> float:
         """In seconds, by a model: a measured time would make the numbers depend on the machine."""
 
+    @staticmethod
+    def finds_peaks(problem: Problem, plan: Plan) -> bool:
+        """Whether it sees those between the early frames by itself, and needs no stops for them."""
+
     @property
     def inner_peaks(self) -> tuple[float, float]:
         """The largest ‖z‖ and |u_j| that it has seen within its legs, or zeros."""

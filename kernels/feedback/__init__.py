@@ -19,10 +19,9 @@ from .loop import (
     pointer_to,
 )
 from .saturation import compiled_saturator
-from .signals import BEFORE, take_signals
+from .signals import take_signals
 
 __all__ = [
-    "BEFORE",
     "CRANK_NICOLSON",
     "DAMPED",
     "IMPLICIT",

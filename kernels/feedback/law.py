@@ -25,7 +25,7 @@ from .loop import (
     loop_at,
     pointer_to,
 )
-from .signals import AFTER, BEFORE, add_signals, take_signals
+from .signals import AFTER, add_signals, take_for_solve, take_signals
 
 _SAMPLE_SLACK, _TICK_SLACK = 1e-9, 1e-6  # a time this near to a sample or a tick has reached it
 
@@ -213,7 +213,7 @@ class _Law:
             with code.when(channel.period > 0.0):
                 self._sample(start, stop, reading)
             self._past_input(start, stop)
-        take_signals(code, self.signals, start + self.gains.size[0], BEFORE)
+        take_for_solve(code, self.signals, start, self.gains.size[0], theta)
         if not self.is_timed:
             self._solve_inputs(step, reading, state)
         self._respond(z)

@@ -52,6 +52,7 @@ class SignalTable(NamedTuple):
     numbers: Vector
     tick: float  # as a time
     values: Vector
+    earlier: Vector  # as long, where steps take the mean of their two ends; else empty
     inputs: Indices
     readings: Indices  # the setpoints
     ends: Indices  # [end, state]

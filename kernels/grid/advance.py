@@ -43,7 +43,7 @@ def _take_steps(
         start, stop, theta = solve_times(leg, loop.gains.size[0], number)
         barrier.wait()
         with code.when(share.team.member.test("==", 0)):
-            solve_free(code, grid, source, loop, start, time_of_terms(start), live)
+            solve_free(code, grid, source, loop, start, theta, time_of_terms(start), live)
             code.call_at(loop.address, pointer_to(code, loop), start.raw, stop.raw, theta.raw)
             apply_inputs(code, grid, source, loop, theta)
         barrier.wait()

@@ -13,7 +13,7 @@ def solve_unit_state(code: Code, grid: Any, source: Any, loop: Any, share: Any) 
     """Find the joints and the readings of y, for the right side in `unit_loads.state`."""
     zero, no, yes = code.constant(0.0), code.integer(0), code.integer(1)
     sweep(code, grid, source, share, zero, zero, yes, no, no)
-    solve_free(code, grid, source, loop, zero, zero, no)
+    solve_free(code, grid, source, loop, zero, zero, zero, no)
 
 
 def _solve_unit_load(code: Code, grid: Any, source: Any, loop: Any, share: Any, row: Value) -> None:

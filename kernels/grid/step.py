@@ -9,7 +9,7 @@ from typing import Any
 from ..codegen import dot
 from ..codegen.emit import INDEX, LANES, Buffer, Code, Value
 from ..codegen.subroutine import subroutine
-from ..feedback import BEFORE, take_signals
+from ..feedback.signals import take_for_solve
 from ..feedback.loop import MEASURE
 from .gauges import read_gauges
 from .segments import finish, measure, prepare, solve_joints
@@ -53,10 +53,10 @@ def sweep(
             prepare(code, grid, source, tile, share.work)
 
 
-def _load_ends(code: Code, grid: Any, loop: Any, tick: Value) -> None:
+def _load_ends(code: Code, grid: Any, loop: Any, tick: Value, theta: Value) -> None:
     m, signals, last = grid.states, loop.signals, grid.joint_factors.shape[0] - 1
     with code.when(signals.ends.shape[0] > 0):
-        take_signals(code, signals, tick + loop.gains.size[0], BEFORE)
+        take_for_solve(code, signals, tick, loop.gains.size[0], theta)
         with code.loop(0, 2 * m) as k:
             load = grid.half_step[0] * grid.operator.end_loads[k] * signals.values[signals.ends[k]]
             grid.joints[k % m * grid.joints.shape[1] + k // m * last] += load
@@ -81,7 +81,14 @@ def _join_ends(code: Code, grid: Any) -> None:
 
 @subroutine
 def solve_free(
-    code: Code, grid: Any, source: Any, loop: Any, tick: Value, time: Value, is_live: Value
+    code: Code,
+    grid: Any,
+    source: Any,
+    loop: Any,
+    tick: Value,
+    theta: Value,
+    time: Value,
+    is_live: Value,
 ) -> None:
     """With the tiles prepared, find the joints of y, and Z(y), for zero input."""
     grid, source = _as_needed(code, grid, source, is_live)
@@ -102,7 +109,7 @@ def solve_free(
                 at, weight * value + grid.fluxes.lanes(at) + grid.fluxes.lanes(at + m * stride)
             )
     with code.when(is_live > 0):
-        _load_ends(code, grid, loop, tick)
+        _load_ends(code, grid, loop, tick, theta)
     solve_joints(code, grid)
     _join_ends(code, grid)
     measure(code, grid, loop.free)

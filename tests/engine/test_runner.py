@@ -1,32 +1,23 @@
 """Python has the abilities of the command line, through the same runner."""
 
 import os
-import signal
 
 import numpy as np
 import pytest
 from plants import SMALL
 
 import rdcascade as rd
-from rdcascade.stepping.march import March
 
 OPTIONS = {"t_end": 1, "cells": 64, "dt": 0.01, "frames": 11, "points": 17}
 
 
 @pytest.fixture
-def interrupted(monkeypatch):
+def interrupted(batches):
     """Calls a function, and presses Ctrl-C halfway through its run."""
 
     def call(function):
-        sizes = March._require_solved
-
-        def interrupting(march):
-            if march.step >= march.plan.steps // 2:
-                signal.raise_signal(signal.SIGINT)
-            return sizes(march)
-
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(March, "_require_solved", interrupting)
+        batches.interrupts = lambda march: march.share >= 0.5
+        with pytest.raises(KeyboardInterrupt):
             function()
 
     return call

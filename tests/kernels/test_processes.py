@@ -101,8 +101,9 @@ def test_the_sweeps_use_vector_instructions():
     final_state(1)
     fresh = numba.njit(advance_grid.py_func, _nrt=False)  # cached code cannot be inspected
     fresh.compile(signature := advance_grid.signatures[0])
-    products = re.findall(r"\bv?(?:fmadd\d+|mul)([ps])d\b", fresh.inspect_asm(signature))
-    assert products.count("p") > 3 * products.count("s")  # the joints are solved one by one
+    sweep = re.search(r"step\.sweep\W*:.*?\.size", fresh.inspect_asm(signature), re.DOTALL)
+    products = re.findall(r"\bv?(?:fmadd\d+|mul)([ps])d\b", sweep.group())
+    assert products.count("p") > 10 * products.count("s")
 
 
 def test_ctrl_c_inside_the_compiler_is_not_lost(tmp_path):

@@ -1,7 +1,6 @@
 import json
 import os
 import shlex
-import signal
 import subprocess
 import sys
 
@@ -157,12 +156,9 @@ def test_a_plain_terminal_gets_the_symbols_spelt_out(encoding):
     assert not {*b"?\\"} & {*done.stdout, *done.stderr}
 
 
-def test_the_hint_on_resuming_can_be_pasted(cli, scenario, monkeypatch):
-    from rdcascade.stepping.stiffness import Watch
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Watch, "__call__", lambda *_: signal.raise_signal(signal.SIGINT))
-        hint = cli("run", scenario, "--out", "Ann's run").err.splitlines()[-1]
+def test_the_hint_on_resuming_can_be_pasted(cli, scenario, batches):
+    batches.interrupts = lambda march: march.share > 0.3
+    hint = cli("run", scenario, "--out", "Ann's run").err.splitlines()[-1]
     assert cli(*shlex.split(hint.split("rdcascade ")[1]), "--no-plots").status == 0
     assert rd.load("Ann's run").finished
 

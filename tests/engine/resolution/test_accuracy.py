@@ -35,8 +35,7 @@ def test_defaults_on_ordinary_loops(seed):
     controller = [design_distributed, design_boundary][seed % 2](plant, 2)
     options = {"initial": ["cos(pi*x/(2*L))", "1 - (x/L)^2"], "t_end": 2, "frames": 21}
     run = rd.simulate(plant, controller, **options)
-    chosen = run.scenario["simulation"]
-    fine = rd.simulate(plant, controller, cells=4 * chosen["cells"], dt=chosen["dt"] / 4, **options)
+    fine = rd.simulate(plant, controller, cells=2**14, dt=2e-5, **options)
     assert max(map(gap, run.z, fine.z)) < 2e-4
 
 

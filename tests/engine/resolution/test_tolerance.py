@@ -1,7 +1,6 @@
 """`tolerance`, against solutions that have no grid."""
 
 import dataclasses
-import signal
 import sys
 import warnings
 from pathlib import Path
@@ -25,7 +24,6 @@ from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 
 import rdcascade as rd
-from rdcascade.stepping.march import March
 
 sys.path.insert(0, str(Path(__file__).parents[3]))
 from bench.suite.cases import exact_frames, relative_error
@@ -41,18 +39,14 @@ def assert_reached(run, exact, tolerance):
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5, 1e-7, 1e-9])
 @pytest.mark.parametrize("actuators", [None, INTERVALS])
-@pytest.mark.parametrize("takes_limit", [True, False])
-def test_the_papers_plant(actuators, tolerance, takes_limit, monkeypatch):
-    if not takes_limit:
-        monkeypatch.setattr("rdcascade.resolution.limit._MOST_HEAD", 0)
+def test_the_papers_plant(actuators, tolerance):
     controller = design_distributed(FIRST, 9, actuators=actuators)
     run = rd.simulate(FIRST, controller, initial=INITIAL, t_end=1, tolerance=tolerance)
     assert_reached(run, exact_frames(controller, run.t[1:], run.x), tolerance)
-    assert run._resolution["takes_limit"] == takes_limit
 
 
 @pytest.mark.parametrize("ends", PLAIN_ENDS)
-def test_the_limit_is_what_finer_grids_tend_to(ends, tmp_path):
+def test_the_result_is_what_finer_grids_tend_to(ends, tmp_path):
     plant = dataclasses.replace(SMALL, left=ends[0], right=ends[1], actuated=2)
     loop = plant, design_distributed(plant, 2, actuators=[[0, 0.7], [1.1, 1.6]])
     options = {
@@ -64,7 +58,7 @@ def test_the_limit_is_what_finer_grids_tend_to(ends, tmp_path):
     options["actual"] = rd.Actual(diffusion=[1.1, 1.9])
     run = rd.simulate(*loop, tolerance=1e-8, out=tmp_path, **options)
     fine = rd.simulate(*loop, cells=2**15, dt=1e-5, **options)
-    assert run._resolution["takes_limit"]
+    assert run._resolution["extrapolates"]
     assert max(gap(getattr(run, name), getattr(fine, name)) for name in ("z", "u", "norm")) < 1e-7
     assert np.array_equal(rd.Scenario.load(run.scenario).run().z, run.z)
 
@@ -179,8 +173,8 @@ def test_many_actuators():
 
 
 def test_a_missed_tolerance_says_what_was_reached(monkeypatch):
-    for name in ("_RUN_SECONDS", "_SEARCH_SECONDS"):
-        monkeypatch.setattr(f"rdcascade.resolution.tolerance.{name}", 1e-3)
+    monkeypatch.setattr("rdcascade.resolution.choice.TIGHT_SECONDS", 1e-3)
+    monkeypatch.setattr("rdcascade.resolution.search.ATTEMPT_SECONDS", 1e-3)
     layers = Layers(diffusion=([0.3719], [1.0, 0.1]), initial=([0.6173], [1.0, 3.0]))
     with pytest.warns(rd.RdcascadeWarning, match=r"1e-09 was not reached: the error is about"):
         run = layers.simulate(t_end=0.2, frames=3, points=9, tolerance=1e-9)
@@ -219,28 +213,18 @@ def test_a_run_that_diverges_keeps_its_frames():
 CHANGES = ["--set=simulation.cells=", "--set=simulation.dt=", "--set=simulation.tolerance=1e-6"]
 
 
-@pytest.mark.parametrize("piece", [5, 12, 22])
-def test_it_streams_resumes_and_repeats(cli, scenario, monkeypatch, piece):
-    monkeypatch.setattr("rdcascade.resolution.tolerance._SEARCH_VALUES", 600)  # as if it were large
+@pytest.mark.parametrize("share", [0.02, 0.3, 0.8])
+def test_it_streams_resumes_and_repeats(cli, scenario, monkeypatch, batches, share):
+    monkeypatch.setattr("rdcascade.resolution.search.ATTEMPT_SECONDS", 0)  # as if it were long
     flags = "--no-plots", *CHANGES, "--set=actual.sample_period=0.05"
     assert "extrapolated" in cli("run", scenario, "--out", "whole", *flags).out
-    solved, steps = March._require_solved, []
-
-    def interrupting(march):
-        steps.extend(
-            [(march.plan.cells, march.step)] * (not march.plan.batches and march.plan.points > 2)
-        )
-        if len(steps) == piece:
-            signal.raise_signal(signal.SIGINT)
-        solved(march)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(March, "_require_solved", interrupting)
-        assert cli("run", scenario, "--out", "cut", *flags).status == 130
-        assert 0 < len(rd.load("cut").t) < 11
-        assert cli("run", "--resume", "--out", "cut", "--no-plots").status == 0
+    batches.places.clear()
+    batches.interrupts = lambda march: march.share >= share
+    assert cli("run", scenario, "--out", "cut", *flags).status == 130
+    assert 0 < len(rd.load("cut").t) < 11
+    assert cli("run", "--resume", "--out", "cut", "--no-plots").status == 0
     whole, resumed = rd.load("whole"), rd.load("cut")
-    assert len(steps) == len(set(steps))  # it went on, and did not start again
+    assert len(batches.places) == len(set(batches.places))  # it went on, and did not start again
     assert (
         np.array_equal(resumed.z, whole.z)
         and resumed.error_estimate == whole.error_estimate <= 1e-6

@@ -133,7 +133,7 @@ def test_damping_only_the_start_would_leave_a_false_floor(solver, monkeypatch):
         ).observed_rate
 
     assert rate() == pytest.approx(9.5, rel=1e-3)
-    monkeypatch.setattr("rdcascade.stepping.schedule._DECAY_BETWEEN", np.inf)
+    monkeypatch.setattr("rdcascade.stepping.schedule.DECAY_BETWEEN", np.inf)
     assert rate() < 1
 
 

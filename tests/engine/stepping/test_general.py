@@ -104,9 +104,9 @@ def test_mass_is_conserved_under_flow_and_exchange(ends, solver):
 def test_a_cell_peclet_number_of_50_does_not_ring(velocity):
     plant = rd.Plant(2e-4, 0, 1, "dirichlet", "dirichlet", velocity=velocity)
     inlet = {"left_value" if velocity > 0 else "right_value": 1}
-    z = rd.simulate(plant, initial=0, t_end=2, cells=100, dt=0.1, frames=11, points=101, **inlet).z[
-        1:, 0
-    ]
+    options = {"t_end": 2, "cells": 100, "dt": 0.1, "frames": 11, "points": 101}
+    with pytest.warns(rd.RdcascadeWarning, match="100 cells smear the flow"):
+        z = rd.simulate(plant, initial=0, **options, **inlet).z[1:, 0]
     assert z.min() > -1e-12 and z.max() < 1 + 1e-12 and (np.diff(z) * velocity < 1e-12).all()
 
 

@@ -109,20 +109,18 @@ WALLED = rd.Plant([1, 300], [[2, 1e6], [1e-6, -3]], 2, "dirichlet", "dirichlet")
 @pytest.mark.parametrize("plant", [SMALL, SPINNING, WALLED])
 @pytest.mark.parametrize("actuators", ["boundary", [[0.3, 0.3001]]])
 @pytest.mark.parametrize("more", [{}, {"times": [0, 1e-5, 0.01, 1]}])
-def test_proxies_stand_in_for_the_fast_modes(plant, actuators, more, monkeypatch):
+def test_both_solvers_read_rough_data_alike(plant, actuators, more):
     sensors = [*READ, {"at": 1.9999}]
     law = rd.linear_controller(
         plant, {"D": [[-1, 0.5, -2, 0.3, -0.1]]}, actuators=actuators, sensors=sensors
     )
     rough = np.random.default_rng(1).normal(size=(2, 5001))
     options = {"initial": rough, "t_end": 1, "cells": 5000, "dt": 2e-3, "input": "t > 0.2137"}
-    run, grid = (rd.simulate(plant, law, solver=s, **options, **more) for s in ("auto", "grid"))
+    run, grid = (
+        rd.simulate(plant, law, solver=s, **options, **more) for s in ("eigenbasis", "grid")
+    )
     assert run.scenario["simulation"]["solver"] == "eigenbasis"
-    monkeypatch.setattr("rdcascade.stepping.sensed.first_fast", lambda modes, *_: len(modes))
-    whole = rd.simulate(plant, law, **options, **more)  # in which the sensors read every mode
-    assert not np.array_equal(run.y, whole.y)
     for name in ("z", "y", "u"):
-        assert gap(getattr(run, name), getattr(whole, name)) < 1e-11
         assert gap(getattr(run, name), getattr(grid, name)) < 1e-8
 
 

@@ -10,12 +10,6 @@ from plants import FIRST, INITIAL, PLAIN_ENDS, SMALL, gap
 
 import rdcascade as rd
 from rdcascade.design.model.actuators import Shapes
-from rdcascade.run.problem import Problem
-from rdcascade.run.settings import Plan
-from rdcascade.space.discretisation import Discretisation
-from rdcascade.space.loads import family_loads
-from rdcascade.space.offsets import EdgeOffsets
-from rdcascade.space.transform import Transform
 
 SOLVERS = ["grid", "eigenbasis"]
 
@@ -41,7 +35,7 @@ def noise(cells):
 @pytest.mark.parametrize("ends", PLAIN_ENDS)
 @pytest.mark.parametrize("cells", [400, 437])
 def test_against_the_dense_reference(ends, cells, monkeypatch):
-    monkeypatch.setattr("rdcascade.stepping.grid_factors._MOST_DENSE", 49)
+    monkeypatch.setattr("rdcascade.stepping.grid_assembly._MOST_DENSE", 49)
     plant, controller = loop(50, ends)
     dense = Dense(plant, controller, cells)
     state = dense.crank_nicolson(lambda x: noise(cells), 0.002, 600)
@@ -52,33 +46,13 @@ def test_against_the_dense_reference(ends, cells, monkeypatch):
         assert gap(run.u[-1], dense.command @ state) < 1e-10
 
 
-@pytest.mark.parametrize("ends", PLAIN_ENDS)
-@pytest.mark.parametrize(("cells", "count"), [(53, 50), (1031, 257), (40_001, 61)])
-def test_edges_between_nodes_load_every_mode_as_the_hat_functions_do(ends, cells, count):
-    plant, controller = loop(count, ends)
-    problem = Problem.read(plant, controller, [1, 0], None, None)
-    plan = Plan(
-        t_end=1, cells=cells, steps_per_frame=1, frames=2, points=2, solver="grid", threads=1
-    )
-    space, mixing = Discretisation(problem, plan), problem.tiled_mixing
-    transform, u = Transform(space.mesh, 2, 1), np.random.default_rng(0).normal(size=count)
-    expected = transform.forward((space.loads @ u)[None], weighted=True)[0]
-    for modes in (count, transform.count):
-        offsets, k = EdgeOffsets(space.mesh, count, modes), np.arange(modes)
-        main = (
-            family_loads(space.mesh, mixing, modes) * mixing.modal(u)[mixing.centres.families(k)[0]]
-        )
-        rest = (offsets.loads * offsets.weights(u)[:, k % (2 * count)]).sum(axis=0)
-        assert gap(main + rest, expected[:modes]) < 1e-12
-
-
-@pytest.mark.parametrize(("dt", "solver"), [(1e-3, "eigenbasis"), (1e-2, "grid")])
-def test_auto_weighs_the_steps_in_a_frame_where_edges_fall_between_nodes(dt, solver):
+@pytest.mark.parametrize(("cells", "solver"), [(61 * 2**11, "eigenbasis"), (2**17, "grid")])
+def test_auto_takes_the_grid_where_edges_fall_between_nodes(cells, solver):
     options = {
         "initial": ["x < 37", "cos(x)"],
         "t_end": 0.08,
-        "cells": 2**17,
-        "dt": dt,
+        "cells": cells,
+        "dt": 1e-3,
         "frames": 3,
     }
     run = rd.simulate(*loop(61), **options)
@@ -134,8 +108,7 @@ def test_inputs_that_spread_far_within_a_step():
 @pytest.mark.parametrize("count", [3, 10, 61, 1040])
 def test_default_cells_are_a_multiple_of_the_actuators(count):
     run = rd.simulate(*loop(count), initial=["cos(pi*x/(2*L))", 0], t_end=0.5, frames=3)
-    share, rest = divmod(run.scenario["simulation"]["cells"], count)
-    assert (rest, share.bit_count(), run.scenario["simulation"]["solver"]) == (0, 1, "eigenbasis")
+    assert run.scenario["simulation"]["cells"] % (4 * count) == 0 and run.error_estimate < 1e-4
 
 
 @pytest.mark.parametrize("extra", [0, 7])

@@ -94,26 +94,17 @@ def test_a_signal_leaves_a_result_that_resumes(cli, scenario, stop, status):
         [*TILED, "simulation.cells=2311", "simulation.solver=grid"],
         [*TILED, "simulation.cells=2080", "simulation.solver=eigenbasis"],
         [*TILED, "simulation.cells=2311", "simulation.solver=eigenbasis"],
-        ["control.sensors=[{at=0.3}]", "simulation.cells=4096", "simulation.dt=1e-3"],
+        ["control.sensors=[{at=0.3}]", "simulation.solver=eigenbasis", "simulation.dt=1e-3"],
+        ['actual.nonlinear=["-z1^3", "t > 0.01"]', "simulation.times=log", "simulation.dt=1e-3"],
     ],
 )
 @pytest.mark.parametrize("piece", [9, 27])
-def test_a_checkpoint_holds_the_whole_state(cli, scenario, monkeypatch, changes, piece):
-    from rdcascade.stepping.march import March
-
-    sizes, steps = March._require_solved, []
-
-    def interrupting(run):
-        steps.append(run.step)
-        if len(steps) == piece:
-            signal.raise_signal(signal.SIGINT)
-        return sizes(run)
-
-    monkeypatch.setattr(March, "_require_solved", interrupting)
+def test_a_checkpoint_holds_the_whole_state(cli, scenario, batches, changes, piece):
+    batches.interrupts = lambda _: len(batches.places) == piece
     assert cli("run", scenario, "--out", "cut", *options(*changes)).status == 130
     shutil.copytree("cut", "copy")
     cli("run", "--out", "copy", "--resume", "--no-plots")
-    assert steps == sorted(set(steps))  # it went on, and did not start again
+    assert batches.places == sorted(set(batches.places))  # it went on, and did not start again
     assert_resumes(cli, scenario, options(*changes), named=False)
 
 
@@ -142,7 +133,7 @@ def test_a_full_disk_keeps_the_frames(cli, scenario):
     assert_resumes(cli, scenario, flags)
 
 
-def test_the_file_is_sound_after_every_single_write(cli, scenario, monkeypatch):
+def test_the_file_is_sound_after_every_single_write(cli, scenario, monkeypatch, batches):
     put, counts = StagedFile._put, []
 
     def checking(staged, offset, data):

@@ -5,7 +5,6 @@ import pytest
 import xarray
 
 import rdcascade as rd
-from rdcascade.sinks import File
 
 QUICK = {
     "simulation.cells": 256,
@@ -63,25 +62,18 @@ def same(a, b):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_they_save_load_repeat_and_resume(name, cli, monkeypatch):
-    whole, take = scenario_of(name).run(), File.__call__
-
-    def interrupting(sink, progress):
-        if progress.number >= 7:
-            sink._interrupted.set()
-        take(sink, progress)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(File, "__call__", interrupting)
-        patch.setattr("rdcascade.resolution.tolerance._SEARCH_VALUES", 2000)
-        with pytest.raises(KeyboardInterrupt):
-            scenario_of(name).run(out="cut")
+def test_they_save_load_repeat_and_resume(name, cli, monkeypatch, batches):
+    monkeypatch.setattr("rdcascade.resolution.search.ATTEMPT_SECONDS", 0)  # as if it were long
+    whole = scenario_of(name).run()
+    batches.interrupts = lambda march: march.frames_done >= 7
+    with pytest.raises(KeyboardInterrupt):
+        scenario_of(name).run(out="cut")
     assert (
         1 < len(rd.load("cut").t) < 21
         and cli("run", "--resume", "--out", "cut", "--no-plots").status == 0
     )
     stored = rd.load("cut")
-    assert same(stored, whole) or (name == "tolerance" and np.abs(stored.y - whole.y).max() < 1e-5)
+    assert same(stored, whole)
     actual = rd.Actual(**stored.scenario.get("actual", {}))
     assert same(
         rd.simulate(
