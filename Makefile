@@ -11,7 +11,7 @@ INSTALLER ?= pip install --disable-pip-version-check
 INSTALL := "$(BIN)/python" -m $(INSTALLER) --quiet --config-settings editable_mode=strict -e
 PYTEST := "$(BIN)/python" -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-quick test-all test-floors docs lint dev bench bench-ratios bench-targets bench-large bench-loops bench-peers
+.PHONY: demo test test-quick test-all test-floors docs lint dev bench bench-answers bench-ratios bench-targets bench-large bench-loops bench-peers
 
 demo: $(LINKED)
 	"$(BIN)/rdcascade" run turing --out results/demo/turing --overwrite
@@ -61,8 +61,10 @@ bench-large: dev
 bench-loops: dev
 	"$(BIN)/python" -m bench.loops
 
+bench-answers: dev
+	"$(BIN)/python" -m bench.answers
+
 bench-peers: dev
-	"$(BIN)/python" -m bench.precision
 	"$(BIN)/python" -m bench.stiff
 	"$(BIN)/python" -m bench.peers
 

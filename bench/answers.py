@@ -1,73 +1,82 @@
-"""The time to an answer at default settings, against spectral elements: `python -m bench.answers`."""
+"""The time to an answer, against spectral elements: `python -m bench.answers [LOOP ...]`."""
 
 import sys
-from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import rdcascade as rd
 
-from . import elements
+from . import stepping
 from .machine import in_turns
-from .suite.cases import INITIAL, SMALL, paper_loop, quiet, sizes
-from .suite.everyday import NAMES, loop_named, run_error
+from .suite import thomas
+from .suite.cases import NONLINEAR, paper_loop, quiet, relative_error, sizes
+from .suite.everyday import (
+    NAMES,
+    jittered_times,
+    loop_named,
+    reference,
+    run_error,
+    short_run,
+    tuned_peer,
+)
 
-TARGET = 1e-4
-_DEGREES = [*range(3, 30), *range(30, 90, 2)]
-_BDF_TOLERANCES = 10 ** -np.arange(4, 9.1, 0.5)
-_FINE_BDF = 1e-9
-
-
-@cache
-def reference(name: str) -> np.ndarray:
-    """The peer at the first degree that agrees with a higher one far better than the target."""
-    loop = loop_named(name)
-    solve = partial(elements.solve, loop.model, loop.run().t, 513, rtol=_FINE_BDF)
-    found, gaps = [solve(12)], []
-    for degree in (16, 22, 30, 40, 54, 72, 96):
-        found.append(solve(degree))
-        gaps.append(np.nan_to_num(run_error(*found[-2:]), nan=np.inf))
-        if gaps[-1] < TARGET / 100:
-            break
-    return found[int(np.argmin(gaps)) + 1]
+ROUNDS = sizes(1, 25)[-1]
 
 
-def tuned_peer(name: str, target: float = TARGET) -> Callable[[], np.ndarray]:
-    """It is told the least degree, and the loosest BDF tolerance, that reach the target."""
-    loop, exact = loop_named(name), reference(name)
-    solve = partial(elements.solve, loop.model, loop.run().t, 513)
-    degree = next(d for d in _DEGREES if run_error(solve(d, 10 * _FINE_BDF), exact) <= target)
-    rtol = next(r for r in _BDF_TOLERANCES if run_error(solve(degree, r), exact) <= target)
-    return partial(solve, degree, rtol)
+def against_elements(names: list[str], tolerance: float | None) -> None:
+    print("| Loop | Estimate | Error | Time (ms) | Peer's error | Peer's time (ms) | Ratio |")
+    ratios = []
+    for name in names:
+        own = partial(loop_named(name).run, tolerance=tolerance)
+        peer, exact = tuned_peer(name, tolerance or 1e-4), reference(name)
+        (ours, theirs), run = in_turns([own, peer], ROUNDS), own()
+        ratios.append(theirs / ours)
+        print(
+            f"| {name} | {run.error_estimate:.0e} | {run_error(run.z, exact):.0e} "
+            f"| {ours * 1e3:.1f} | {run_error(peer(), exact):.0e} | {theirs * 1e3:.1f} "
+            f"| {ratios[-1]:.2f} |"
+        )
+    print(f"geometric mean: {np.exp(np.log(ratios).mean()):.2f}")
 
 
-def short_run() -> Callable[[], rd.Result]:
-    """200 steps on 128 cells that save 201 frames of 513 points: nearly all overhead."""
-    return partial(rd.simulate, *paper_loop(), initial=INITIAL, t_end=0.2, cells=128, dt=1e-3)
+def overheads() -> None:
+    print(f"200 steps, 201 frames: {in_turns([short_run()], 4 * ROUNDS)[0] * 1e3:.2f} ms")
+    for name in sizes("paper-distributed", "turing", "schnakenberg"):
+        t_end = loop_named(name).options["t_end"]
+        for given in ({}, {"cells": 2048, "dt": t_end / 4000}):
+            run = partial(loop_named(name).run, **given)
+            even, uneven = in_turns([run, partial(run, times=jittered_times(t_end))], ROUNDS)
+            print(f"{name}, {given or 'defaults'}: uneven times take {uneven / even:.2f}×")
+
+
+def against_thomas() -> None:
+    # The same steps from the same data, but for the damped start, which smooth data does without.
+    (advance, z), smooth = thomas.stepper(256, 1e-5), ["cos(x/2)"] * 3
+    z[...] = np.cos(np.arange(256) * np.pi / 512)[:, None]
+    advance(1000)
+    options = {"t_end": 0.01, "cells": 256, "dt": 1e-5, "frames": 2, "points": 257}
+    run = rd.simulate(*paper_loop(), initial=smooth, actual=NONLINEAR, **options)  # type: ignore[arg-type]
+    print(f"block Thomas differs by {relative_error(z.T, run.z[-1, :, :-1]):.0e}")
+    for cells in sizes(1024, 16_384, 262_144):
+        steps = 2**21 // cells
+        peer = partial(thomas.stepper(cells, 1e-5)[0], steps)
+        times = in_turns([stepping.product(cells, steps, actual=NONLINEAR), peer], ROUNDS)
+        ours, theirs = (1e9 * time / (steps * cells) for time in times)
+        print(f"{cells:,} cells: {ours:.1f} ns, block Thomas {theirs:.1f} ns, {theirs / ours:.2f}×")
 
 
 def main(names: list[str]) -> None:
     quiet()
-    rounds, ratios = sizes(1, 15)[-1], []
-    print("| Loop | Estimate | Error | Time (ms) | Peer's error | Peer's time (ms) | Ratio |")
-    for name in names:
-        loop, peer, exact = loop_named(name), tuned_peer(name), reference(name)
-        (ours, theirs), run = in_turns([loop.run, peer], rounds), loop.run()
-        ratios.append(theirs / ours)
-        print(
-            f"| {name} | {run.error_estimate:.1e} | {run_error(run.z, exact):.1e} | {ours * 1e3:.1f} "
-            f"| {run_error(peer(), exact):.1e} | {theirs * 1e3:.1f} | {ratios[-1]:.2f} |"
-        )
-    print(f"geometric mean: {np.exp(np.log(ratios).mean()):.2f}")
-    print(f"200 steps, 201 frames: {in_turns([short_run()], 4 * rounds)[0] * 1e3:.2f} ms")
-    for name in ["paper-distributed", "turing", "schnakenberg"][: 1 if SMALL else None]:
-        run = loop_named(name).run
-        even, uneven = in_turns([run, partial(run, times="log")], rounds)
-        print(f'{name}, times = "log" over even frames: {uneven / even:.2f}')
+    against_elements(names or sizes(*NAMES), None)
+    if not names:
+        against_elements(sizes("paper-distributed", "turing", "paper-sensors"), 1e-6)
+        overheads()
+        against_thomas()
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1), np.errstate(all="ignore"):  # which is quicker for both
-        main(sys.argv[1:] or NAMES[: 1 if SMALL else None])
+    # One thread is quicker for both. Too low a degree makes the peer's loop overflow.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        main(sys.argv[1:])

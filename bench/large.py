@@ -12,6 +12,7 @@ from . import families, stepping
 from .machine import best_time, in_turns
 from .suite.cases import (
     INITIAL,
+    NONLINEAR,
     SMALL,
     initial_values,
     paper_plant,
@@ -84,7 +85,7 @@ def whole_commands() -> None:
 def grid_steps() -> None:
     cells, steps = (2**12, 2) if SMALL else (2**17, 40)
     modes = 260 if SMALL else MODES
-    for name, actual in {"linear": None, "varying and cubic": stepping.NONLINEAR}.items():
+    for name, actual in {"linear": None, "varying and cubic": NONLINEAR}.items():
         few, many = (
             partial(stepping.product, cells, steps, actual=actual, loop=tiled_loop(n))
             for n in (3, modes)

@@ -20,8 +20,8 @@ from scipy.integrate import solve_ivp
 
 import rdcascade as rd
 
-from . import precision
 from .baseline import CrankNicolson, Discretisation
+from .suite import elements
 from .suite.cases import (
     INITIAL,
     SMALL,
@@ -60,22 +60,23 @@ def own(controller: Any, solver: Any, ladder: list[int]) -> Ladder:
 
 
 def to_tolerance(controller: Any) -> Ladder:
-    for tolerance in rungs(1e-5, 1e-8, 1e-9):
-        run = partial(precision.own, controller, tolerance, 2, len(X))
-        run()
-        yield f"tolerance {tolerance:.0e}", partial(_last_frame, run)
+    def run(tolerance: float) -> Any:
+        options: dict[str, Any] = {"tolerance": tolerance, "frames": 2, "points": len(X)}
+        return X, rd.simulate(paper_plant(), controller, initial=INITIAL, t_end=1, **options).z[-1]
+
+    for tolerance in rungs(1e-3, 1e-7, 1e-9):
+        run(tolerance)
+        yield f"tolerance {tolerance:.0e}", partial(run, tolerance)
 
 
 def spectral_elements(controller: Any) -> Ladder:
+    model = elements.Model(plant=paper_plant(), controller=controller, initial=initial_values)
+
+    def run(degree: int) -> Any:
+        return X, elements.solve(model, np.array([0.0, 1.0]), len(X), degree)[-1]
+
     for degree in rungs(8, 16, 24, 32, 40):
-        yield (
-            f"degree {degree}",
-            partial(_last_frame, partial(precision.peer, controller, degree, 2, len(X))),
-        )
-
-
-def _last_frame(run: Callable[[], np.ndarray]) -> Any:
-    return X, run()[-1]
+        yield f"degree {degree}", partial(run, degree)
 
 
 def scipy_crank_nicolson(controller: Any, ladder: list[int]) -> Ladder:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-import rdcascade as rd
 from rdcascade.kernels.feedback import CRANK_NICOLSON, DAMPED
 from rdcascade.run.problem import Problem
 from rdcascade.run.settings import Plan
@@ -18,11 +17,6 @@ from .baseline import CrankNicolson
 from .suite.cases import INITIAL, initial_values, paper_loop
 
 _STEPS = 10**5  # to t = 1: short enough that no timing runs into underflow
-NONLINEAR = rd.Actual(
-    diffusion=["4 + sin(x)/10", 3, 6],
-    reaction=[["10 + x/100", 4, 8], [1, 10, 2], [0, 1, 20]],
-    nonlinear=["-1e-9*z1^3", "0", "0"],
-)
 
 
 def product(

@@ -12,7 +12,7 @@ from typing import Any
 import rdcascade as rd
 
 from . import machine, stepping
-from .suite.cases import INITIAL, SMALL, paper_loop, quiet, relative_error, sizes
+from .suite.cases import INITIAL, NONLINEAR, SMALL, paper_loop, quiet, relative_error, sizes
 
 # For each node and step with m = N = 3, from the loops in kernels/: multiplies, whether fused
 # with an add or not, and the bytes that pass through the cache that holds the state.
@@ -100,7 +100,7 @@ def shares_of_the_machine() -> None:
     for cells in sizes(16_384, 262_144, 2**21):
         steps = max(2**23 // cells, 10)
         for name, (multiplies, traffic) in _GRID_WORK.items():
-            actual, footprint = (None, 24) if name == "linear" else (stepping.NONLINEAR, 128)
+            actual, footprint = (None, 24) if name == "linear" else (NONLINEAR, 128)
             step = stepping.product(cells, steps, actual=actual)
             each, limit = (
                 machine.best_time(step, 15) / (steps * cells),

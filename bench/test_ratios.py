@@ -15,6 +15,7 @@ from . import stepping
 from .baseline import CrankNicolson
 from .suite.cases import (
     INITIAL,
+    NONLINEAR,
     RATE,
     SMALL,
     initial_values,
@@ -76,8 +77,8 @@ def test_step(timed: Timer, turn: int, cells: int, name: str) -> None:
 @pytest.mark.parametrize("name", ["linear", "varying, one cubic", "varying, three cubics"])
 @in_turns
 def test_actual_step(timed: Timer, turn: int, name: str) -> None:
-    three = dataclasses.replace(stepping.NONLINEAR, nonlinear=[f"-1e-9*z{c}^3" for c in (1, 2, 3)])
-    actual = {"linear": None, "varying, one cubic": stepping.NONLINEAR}.get(name, three)
+    three = dataclasses.replace(NONLINEAR, nonlinear=[f"-1e-9*z{c}^3" for c in (1, 2, 3)])
+    actual = {"linear": None, "varying, one cubic": NONLINEAR}.get(name, three)
     step = stepping.product(CELLS[0], 200, actual=actual)
     timed(f"one step with [actual], {CELLS[0]:,} cells", name, step, 100, 200)
 

@@ -47,7 +47,7 @@ class Result(Record):
         outcome_reason (str): Why, in words.
         status (str): "finished", "diverged" (the state stopped being finite), or "unfinished".
         finished (bool): Whether the status is "finished".
-        error_estimate (float | None): The relative error, with `verify` or a `tolerance`.
+        error_estimate (float | None): The relative error; None where it was not checked.
         scenario (dict): The scenario's tables, with every default filled in.
         plant (Plant): The model; `scenario["actual"]` says how the simulated plant differs.
         controller (Controller | None): None for the open loop.

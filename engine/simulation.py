@@ -48,24 +48,25 @@ def simulate(
         initial: z(0, x): m formulas or callables, one callable of x that gives m rows,
             an [m, k] array of equally spaced samples, or the name of a CSV or .npy file.
         t_end: The last time; by default the last of a list of `times`.
-        cells: The number of intervals; by default chosen for a relative error of about 1e-4.
-        dt: An upper bound on the step; by default chosen likewise. The adaptive solver takes its
+        cells: The number of intervals. Where only `dt` is given, it is chosen to match.
+        dt: An upper bound on the step, which is chosen likewise. The adaptive solver takes its
             own steps, each with a relative error under 10·(dt/t_end)².
-        tolerance: The relative error to reach, down to 1e-9, in place of `cells` and `dt`. It sets
-            the result's `error_estimate`, and a run that misses it warns.
+        tolerance: The relative error to reach, down to 1e-9; it is 1e-4 where neither `cells` nor
+            `dt` is given. It sets the result's `error_estimate`, and a run that misses it warns.
+            With both of those, the search for a resolution starts from them.
         frames: How many equally spaced times are saved, ends included; by default 201.
         times: The saved times, in place of `frames`; 0 and `t_end` are always among them. Or
             "log", for `frames` times that are dense early on.
         points: How many equally spaced positions are saved, ends included.
         solver: "grid", "eigenbasis", "adaptive", or "auto", which takes the quickest that applies.
-            Stiff nonlinear terms move a run from "grid" to "adaptive".
+            Stiff nonlinear terms move a run from "grid" to "adaptive", with a note.
         threads: The most threads to use; by default all cores. Small grids use one.
         actual: How the simulated loop differs from the model of the design.
         input: Formulas in t, one for each input, added to the controller's output.
         setpoint: Formulas in t, one for each reading, subtracted from what the controller gets.
         left_value: γ₁ z + γ₂ z_x at the left end: formulas in t, one for each state.
         right_value: Likewise. A boundary input adds to the actuated state's.
-        verify: Repeat the run at half the resolution, and set the result's `error_estimate`.
+        verify: Repeat the run at another resolution, to measure the result's `error_estimate`.
         out: A folder for result.nc, which is written as the run goes.
         resume: Go on with the unfinished result in `out`, to the numbers of an unbroken run.
         overwrite: Replace the result in `out`.

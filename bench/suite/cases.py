@@ -13,6 +13,11 @@ import rdcascade as rd
 INITIAL = ["cos(x) + 1", "6*cos(x/2) + 3", "-cos(x/2) - 0.5"]
 INTERVALS = [[0.1, 0.2], [0.2, 0.3], [0.3, 0.4]]
 RATE = 9
+NONLINEAR = rd.Actual(
+    diffusion=["4 + sin(x)/10", 3, 6],
+    reaction=[["10 + x/100", 4, 8], [1, 10, 2], [0, 1, 20]],
+    nonlinear=["-1e-9*z1^3", "0", "0"],
+)
 _EXACT_MODES = 2000  # leaves a relative error under 1e-11
 _FREE_MODES = 200  # later ones have died away by t = 0.001
 SMALL = bool(

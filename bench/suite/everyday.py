@@ -1,15 +1,22 @@
 """Small loops at default settings, each as a scenario and as the peer's model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 import rdcascade as rd
 
-from ..elements import Model, Signals
-from .cases import initial_values
+from .cases import INITIAL, initial_values, paper_loop
+from .elements import Model, Signals
+from .elements import solve as solve_elements
+
+TARGET = 1e-4
+_DEGREES = [*range(3, 30), *range(30, 90, 2)]
+_BDF_TOLERANCES = 10 ** -np.arange(4, 9.1, 0.5)
+_FINE_BDF = 1e-9
 
 _SENSORS = [{"state": 1, "at": 0.3}, {"state": 2, "over": [1.1, 1.4]}]
 _ROD = {"length": 2, "diffusion": [1.5, 2.5], "reaction": [[7, 1], [2, -6]], "left": "neumann"}
@@ -145,8 +152,43 @@ def loop_named(name: str) -> Loop:
 
 
 def run_error(z: np.ndarray, exact: np.ndarray) -> float:
-    """The error as the manual defines it: against each state's envelope, down to 10⁻⁶ of its peak."""
+    """As the manual defines it: against each state's envelope, down to 10⁻⁶ of its peak."""
     gap, size = np.linalg.norm(z - exact, axis=2), np.linalg.norm(exact, axis=2)
     so_far = np.maximum.accumulate(size)
     envelope = np.minimum(so_far, np.maximum.accumulate(size[::-1])[::-1])
     return float((gap[1:] / np.maximum(envelope, 1e-6 * so_far)[1:]).max())
+
+
+@cache
+def reference(name: str) -> np.ndarray:
+    """The peer at the first degree that agrees with a higher one far better than the target."""
+    loop = loop_named(name)
+    solve = partial(solve_elements, loop.model, loop.run().t, 513, rtol=_FINE_BDF)
+    found, gaps = [solve(12)], []
+    for degree in (16, 22, 30, 40, 54, 72, 96):
+        found.append(solve(degree))
+        gaps.append(np.nan_to_num(run_error(*found[-2:]), nan=np.inf))
+        if gaps[-1] < TARGET / 100:
+            break
+    return found[int(np.argmin(gaps)) + 1]
+
+
+def tuned_peer(name: str, target: float = TARGET) -> Callable[[], np.ndarray]:
+    """It is told the least degree, and the loosest BDF tolerance, that reach the target."""
+    loop, exact = loop_named(name), reference(name)
+    solve = partial(solve_elements, loop.model, loop.run().t, 513)
+    degree = next(d for d in _DEGREES if run_error(solve(d, 10 * _FINE_BDF), exact) <= target)
+    rtol = next(r for r in _BDF_TOLERANCES if run_error(solve(degree, r), exact) <= target)
+    return partial(solve, degree, rtol)
+
+
+def short_run() -> Callable[[], rd.Result]:
+    """200 steps on 128 cells that save 201 frames of 513 points: nearly all overhead."""
+    return partial(rd.simulate, *paper_loop(), initial=INITIAL, t_end=0.2, cells=128, dt=1e-3)
+
+
+def jittered_times(t_end: float) -> np.ndarray:
+    """201 times, as far apart as even ones on the whole, with no two gaps alike."""
+    times = np.arange(201.0)
+    times[2:-1] += np.random.default_rng(0).uniform(-0.3, 0.3, 198)
+    return times * (t_end / 200)

@@ -1,13 +1,16 @@
 """Time, memory and error of both solvers, set-up included."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import rdcascade as rd
 
+from . import thomas
 from .cases import (
     INITIAL,
+    NONLINEAR,
     RATE,
     chain,
     exact_frames,
@@ -92,6 +95,26 @@ class OverTolerance:
     def track_reached(self, tolerance: float, actuators: str) -> float:
         run = self._run(tolerance)
         return relative_error(run.z[1:], exact_frames(self.loop[1], run.t[1:], run.x))
+
+
+class VaryingStep:
+    """A thousand steps with varying coefficients and a cubic term."""
+
+    params = (sizes(1024, 16_384), ["grid", "block Thomas"])
+    param_names = ("cells", "solver")
+
+    def setup(self, cells: int, solver: str) -> None:
+        quiet()
+        options: dict[str, Any] = {"cells": cells, "dt": 1e-5, "frames": 2, "actual": NONLINEAR}
+        self.steps: Any = partial(
+            rd.simulate, *paper_loop(), initial=INITIAL, t_end=0.01, **options
+        )
+        if solver != "grid":
+            self.steps = partial(thomas.stepper(cells, 1e-5)[0], 1000)
+        self.steps()
+
+    def time_steps(self, cells: int, solver: str) -> None:
+        self.steps()
 
 
 class OverStates(_Simulation):

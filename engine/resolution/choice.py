@@ -85,7 +85,7 @@ def _to_tolerance(problem: Problem, settings: Settings) -> Choice:
         if settings.tolerance:
             raise InputError(
                 "tolerance",
-                "cannot go with actual.noise and no sample_period, since that noise changes with dt",
+                "cannot go with actual.noise and no sample_period, as that noise changes with dt",
             )
         return _unchecked(problem, settings, _NOISY)
     if problem.law.inputs:

@@ -110,13 +110,13 @@ def smearing_advice(problem: Problem, cells: int) -> str:
     enough = 2 ** math.ceil(math.log2(cells * peclet / SHARP_PECLET))
     remedy = f"cells = {enough} would do" if enough <= MAX_CELLS else "no grid would resolve it"
     return (
-        f"{cells} cells smear the flow: across one it is {peclet:.3g} times as strong as diffusion, "
+        f"{cells} cells smear the flow: in each it is {peclet:.3g} times as strong as diffusion, "
         f"which they multiply by {peclet / 2 / math.tanh(peclet / 2):.3g}; {remedy}"
     )
 
 
 def warn_if_smeared(problem: Problem, plan: Plan, record: Record) -> None:
-    """Fitted fluxes are exact for a steady layer, so a coarser run tells whether smearing matters."""
+    """Fitted fluxes are exact for a steady layer, so another run tells if smearing matters."""
     if words := smearing_advice(problem, plan.cells):
         other = plan.cells // 2 if plan.cells > 2 * problem.modes.count + 8 else 2 * plan.cells
         if difference(frames_in(record), plain_run(problem, replace(plan, cells=other))) > _SMEARED:

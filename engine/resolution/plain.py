@@ -57,7 +57,7 @@ def plain_plan(problem: Problem, settings: Settings) -> Plan:
 
 
 def with_sharp_flow(problem: Problem, settings: Settings) -> Settings:
-    """With cells and a dt that carry a jump across the domain unsmeared, where they are not given."""
+    """With cells and a dt that carry a jump across unsmeared, where they are not given."""
     physics, peclet = problem.physics, flow_cells(problem)
     if peclet <= SHARP_PECLET * _LEAST_CELLS:
         return settings

@@ -47,7 +47,7 @@ def with_solver(problem: Problem, plan: Plan, asked: str) -> Plan:
 
 
 def unless_stiff(problem: Problem, plan: Plan) -> Plan:
-    """For steps that are fixed: the adaptive solver, if the data makes the terms too fast for them."""
+    """The adaptive solver, if the data makes the terms too fast for steps that are fixed."""
     if plan.solver != "grid" or not may_adapt(problem):
         return plan
     if stiffness(problem.physics, np.zeros(1), problem.initial.survey[None], ROUGH / plan.dt).any():

@@ -81,7 +81,7 @@ class Clock:
         return float((self._times[k + 1] - self._times[k]) / (self.marks[k + 1] - self.marks[k]))
 
     def outgrowing(self) -> np.ndarray:
-        """The uneven frames after which the steps are too long for the waves that are still alive."""
+        """The uneven frames after which the steps are too long for the waves still alive."""
         return np.flatnonzero(np.diff(self._times) > self._times[:-1] * self._multiples)
 
 

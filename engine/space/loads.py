@@ -60,15 +60,15 @@ def summed(mesh: Mesh, parts: list[Triplets], count: int) -> Entries:
 
 def as_dense(mesh: Mesh, entries: Entries) -> Array:
     """[column, node]."""
-    table = np.zeros((entries.count, mesh.cells + 1))
+    table = np.zeros((entries.width, mesh.cells + 1))
     table[entries.columns, entries.nodes] = entries.values
     return table
 
 
 def as_sparse(mesh: Mesh, entries: Entries) -> Any:
     """[node, column]."""
-    starts = entries.columns.searchsorted(np.arange(entries.count + 1))
-    shape = mesh.cells + 1, entries.count
+    starts = entries.columns.searchsorted(np.arange(entries.width + 1))
+    shape = mesh.cells + 1, entries.width
     return sparse.csc_array((entries.values, entries.nodes, starts), shape=shape)
 
 

@@ -34,7 +34,8 @@ def sensor_weights(space: Discretisation) -> Entries:
 def read_sensors(space: Discretisation, weights: Entries, z: Array) -> Array:
     """Of [state, node] values."""
     states = np.array(space.problem.system.sensors.states)[weights.columns]
-    return np.bincount(weights.columns, weights.values * z[states, weights.nodes], weights.count)
+    terms = weights.values * z[states, weights.nodes]
+    return np.bincount(weights.columns, terms, weights.width).astype(float)
 
 
 def _at_point(space: Discretisation, state: int, x: float) -> tuple[np.ndarray, Array]:

@@ -69,7 +69,8 @@ def _in_order(values: Array, out: Array) -> Array:
 
 def _expected_steps(problem: Problem, plan: Plan) -> float:
     """About how many it takes, if the state settles; one that oscillates takes more."""
-    link, steps = problem.physics.link, plan.frames + 5 * _step_error(plan) ** -0.25
+    link = problem.physics.link
+    steps: float = plan.frames + 5 * _step_error(plan) ** -0.25
     if link.delay or link.noise or link.sample_period:
         steps += plan.t_end / (link.sample_period or plan.dt / 2)
     return steps
@@ -103,7 +104,7 @@ class AdaptiveSolver:
 
     @staticmethod
     def cost(problem: Problem, plan: Plan) -> float:
-        per_step = (plan.cells + 30) * problem.plant.states * (45 + 6 * problem.law.inputs)
+        per_step: float = (plan.cells + 30) * problem.plant.states * (45 + 6 * problem.law.inputs)
         if any(problem.timing):
             per_step += _CALL_OVERHEAD
         return 1e-9 * (_expected_steps(problem, plan) * per_step + plan.frames * _CALL_OVERHEAD)

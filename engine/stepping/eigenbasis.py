@@ -98,7 +98,7 @@ class EigenbasisSolver:
         self._work = transform.count * (m * (m + 2) + 8 + self._drive.work) + self.feedback.work
         self._eigenvalues = transform.eigenvalues
         self._sensors = sensor_weights(space)
-        self._work += 2 * transform.count * m * self._sensors.count
+        self._work += 2 * transform.count * m * self._sensors.width
         self.start(space)
         self._set_step(regular_a(regular_kind(problem), plan.dt))
         self._stride = max(

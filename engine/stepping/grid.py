@@ -106,7 +106,7 @@ class GridSolver:
             squares = layout.pack(shares, aligned_zeros(layout.rows, 1, LANES))[:, 0]
         if space.plan.columns == space.plan.cells + 1:
             nodes = np.arange(space.plan.cells + 1)[None].repeat(1 if capacity is None else 2, 0)
-            share = np.zeros(nodes.shape[1])
+            share: np.ndarray = np.zeros(nodes.shape[1])
         else:
             left, share = space.stencil
             nodes = left + np.array([[0], [1]])

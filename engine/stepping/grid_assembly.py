@@ -71,7 +71,7 @@ def assembled(space: Discretisation, layout: Layout, sensors: Entries) -> tuple[
         joined=[] if problem.physics.ends else problem.physics.mobile,
         actuated=system.actuated,
         loads=loads,
-        responses=0 if is_tiled(problem) else loads.count,
+        responses=0 if is_tiled(problem) else loads.width,
         readings=sensors,
         read_states=np.array(system.sensors.states, dtype=np.int64),
     )

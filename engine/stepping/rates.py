@@ -19,7 +19,7 @@ def decay_rate(problem: Problem) -> float:
 
 
 def lasting_motion(problem: Problem, t_end: float, frames: int) -> tuple[float, float]:
-    """The largest |s| among the poles that last as long as the slowest, and for how long they do."""
+    """The largest |s| among the poles that last as long as the slowest, and their life."""
     poles, plant = problem.slow_poles, problem.plant
     slowest = float(poles.real.max())
     is_lasting = poles.real - slowest > -(frames - 1) / t_end

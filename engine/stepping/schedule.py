@@ -26,6 +26,7 @@ _MOST_DAMPINGS = 2**18  # a decay underflows after 52; more serve only a forced 
 # A transient can peak and pass within the first frame. Peaks are read after every leg, so no
 # leg is longer than this fraction of the time before it. As powers of two, lengths recur.
 _EARLY_SHARE = 4
+_EARLY_READINGS = 64  # of a graded run, whose short steps crowd them where they are needed
 _SPANS = np.array([sum(thetas) for thetas in THETAS])  # of a step of each kind, in units of a
 _SHARED_BITS = 40  # lengths of step that agree to so many share their factors
 
@@ -84,12 +85,11 @@ def _graded(problem: Problem, plan: Plan, grading: Grading) -> np.ndarray:
     marks = np.append(0, counts.cumsum())
     is_damped = grading.is_damped & (regular_kind(problem) == CRANK_NICOLSON)
     damped_until = marks[:-1] + np.minimum(counts, DAMPED_STEPS) * is_damped
-    cuts = [marks, damped_until[is_damped]]
+    stops = [marks, damped_until[is_damped]]
     if plan.seeks_peaks:
         early = marks[min(grading.knots.searchsorted(plan.times[1] * _EARLY_SHARE), len(counts))]
-        cuts.append(np.arange(0, early, max(early // 256, 1)))
-    cuts = np.unique(np.concatenate(cuts))
-    cuts = np.append(-1, cuts)  # for frame 0
+        stops.append(np.arange(0, early, max(early // _EARLY_READINGS, 1)))
+    cuts = np.append(-1, np.unique(np.concatenate(stops)))  # for frame 0
     firsts, lasts = cuts[:-1], cuts[1:]
     owner = marks.searchsorted(firsts, "right") - 1
     kind = np.where(firsts < damped_until[owner], DAMPED, regular_kind(problem))

@@ -73,7 +73,7 @@ def rows_for(space: Discretisation, legs: np.ndarray) -> Frames:
     sides = 2 if space.plan.finest_cells and problem.input_may_jump else 1
     return Frames(
         t=legs["ends"],
-        z=result_array(np.count_nonzero(legs["saves"]), problem.plant.states, space.plan.columns),
+        z=result_array(int(legs["saves"].sum()), problem.plant.states, space.plan.columns),
         norm=np.empty((count, problem.plant.states)),
         u=np.empty((count, sides * problem.law.inputs)),
         controller_state=np.empty((count, problem.law.states)),

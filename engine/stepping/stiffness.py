@@ -57,7 +57,7 @@ class Watch:
         return due
 
     def stiff_at(self, frames: Frames | None, number: int) -> float | None:
-        """The time at which the run needs the adaptive solver. Where it cannot have it, warn once."""
+        """When the run needs the adaptive solver. Where it cannot have it, warn once."""
         if not (self._is_on and frames and (due := self._due(frames, number))):
             return None
         dt = self._plan.dt

@@ -2,6 +2,7 @@
 
 import math
 from ctypes import addressof, c_char
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,16 @@ from .emit import LANES
 _HUGE_PAGE = 2**18  # doubles
 
 
+def _address(array: Any) -> int:
+    """Five times quicker than `array.ctypes.data`."""
+    return addressof(c_char.from_buffer(array))
+
+
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line; a vector that straddles two costs double."""
     size = math.prod(shape)
     raw = np.zeros(size + 8)
-    start = -addressof(c_char.from_buffer(raw)) % 64 // 8  # five times quicker than `ctypes.data`
+    start = -_address(raw) % 64 // 8
     return raw[start : start + size].reshape(shape)
 
 
@@ -23,8 +29,8 @@ def result_array(*shape: int) -> np.ndarray:
     size = math.prod(shape)
     if size < _HUGE_PAGE // 4:
         return np.empty(shape)
-    raw = np.empty((size // _HUGE_PAGE + 2) * _HUGE_PAGE)  # NumPy asks for them from 4 MiB on
-    start = -addressof(c_char.from_buffer(raw)) // 8 % _HUGE_PAGE
+    raw = np.empty(max(size, _HUGE_PAGE) + _HUGE_PAGE)  # NumPy asks for them from 4 MiB on
+    start = -_address(raw) // 8 % _HUGE_PAGE
     return raw[start : start + size].reshape(shape)
 
 

@@ -42,7 +42,9 @@ def write_lengths(
             for total in totals
         ]
         scales.set(wanted)
-        is_due.set([sum(scale.test("!=", 1.0).real().whole() for scale in wanted)])
+        is_due.set(
+            [sum((scale.test("!=", 1.0).real().whole() for scale in wanted), code.integer(0))]
+        )
 
 
 @emitter

@@ -101,7 +101,7 @@ def combine_levels(
 ) -> None:
     """With a = middle − coarse and b = fine − middle, z is `factors[:, frame]`·(fine, a, b).
 
-    `squares[:, frame, state]` gets the sums over the points of the squares of a, b, 4b − a and fine,
-    each times `scales[frame, state]`. `rings` is work, [3, 8, lane].
+    `squares[:, frame, state]` gets the sums over the points of the squares of a, b, 4b − a and
+    fine, each times `scales[frame, state]`. `rings` is work, [3, 8, lane].
     """
     _combine(coarse, middle, fine, actuated, factors, scales, rings, z, squares)

@@ -18,7 +18,7 @@ class Entries(NamedTuple):
     nodes: np.ndarray
     columns: np.ndarray
     values: np.ndarray
-    count: int  # of the columns
+    width: int  # the number of columns
 
 
 class _Slots(NamedTuple):
@@ -66,7 +66,7 @@ def _slots(layout: Layout, entries: Entries, groups: np.ndarray, group_count: in
 
 
 def _loads(layout: Layout, entries: Entries, m: int, responses: int) -> Loads:
-    slots = _slots(layout, entries, np.zeros(entries.count, dtype=np.int64), 1)
+    slots = _slots(layout, entries, np.zeros(entries.width, dtype=np.int64), 1)
     inputs = np.zeros((slots.starts[-1], LANES), dtype=np.int64)
     inputs.ravel()[slots.places] = slots.columns
     return Loads(
@@ -86,7 +86,7 @@ def _unit_loads(
 ) -> UnitLoads:
     ends = layout.places(np.array([0, layout.cells]), m)
     is_end = entries.nodes % layout.cells == 0
-    starts = entries.columns.searchsorted(np.arange(entries.count + 1))
+    starts = entries.columns.searchsorted(np.arange(entries.width + 1))
     return UnitLoads(
         starts=np.concatenate([np.arange(0, 2 * len(joined), 2), starts + 2 * len(joined)]),
         places=np.concatenate(
@@ -103,14 +103,14 @@ def _unit_loads(
 
 
 def _gauges(layout: Layout, entries: Entries, states: np.ndarray, m: int) -> Gauges:
-    if not entries.count:
+    if not entries.width:
         none, first = np.zeros(0, dtype=np.int64), np.zeros(layout.tiles + 1, dtype=np.int64)
         blank = np.zeros((0, 0, 0))
         return Gauges(
             first, none.reshape(0, 4), blank, blank, np.zeros((0, 0)), none, none, first[:1], none,
             np.zeros(0),
         )  # fmt: skip
-    slots, sensors = _slots(layout, entries, states, m), np.arange(entries.count + 1)
+    slots, sensors = _slots(layout, entries, states, m), np.arange(entries.width + 1)
     spans = np.empty((len(slots.groups), 4), dtype=np.int64)
     is_used = np.asarray(slots.shapes.any(axis=2))[slots.shape_numbers]
     spans[:, 0], spans[:, 1] = slots.shape_numbers, slots.groups

@@ -9,8 +9,8 @@ from typing import Any
 from ..codegen import dot
 from ..codegen.emit import INDEX, LANES, Buffer, Code, Value
 from ..codegen.subroutine import subroutine
-from ..feedback.signals import take_for_solve
 from ..feedback.loop import MEASURE
+from ..feedback.signals import take_for_solve
 from .gauges import read_gauges
 from .segments import finish, measure, prepare, solve_joints
 from .source import apply_source

@@ -36,7 +36,7 @@ def small(*arguments):
 
 def test_the_asv_suite():
     lines = small("-c", EACH_ASV_BENCHMARK).splitlines()
-    assert {line.split(".")[0] for line in lines} == {"design", "solvers", "start"}
+    assert {line.split(".")[0] for line in lines} == {"answers", "design", "solvers", "start"}
     errors = [float(line.split()[1]) for line in lines if "track_error" in line]
     assert len(errors) == 2 and max(errors) < 1e-3
 
@@ -70,9 +70,12 @@ def test_the_large_n_baseline_solves_the_same_problem():
     assert float(re.search(r"differs by (\S+)", small("-m", "bench.large")).group(1)) < 1e-10
 
 
-def test_spectral_elements_reach_the_same_tolerance():
-    rows = [row.split("|") for row in small("-m", "bench.precision").splitlines()[1:]]
-    assert [max(float(row[3]), float(row[5])) <= 1e-7 for row in rows] == [True, True]
+@pytest.mark.exhaustive
+def test_the_peers_of_default_runs_solve_the_same_problems():
+    printed = small("-m", "bench.answers")
+    rows = [row.split("|") for row in printed.splitlines() if re.match(r"\| [a-z]", row)]
+    assert [max(float(row[3]), float(row[5])) <= 1e-4 for row in rows] == [True, True]
+    assert float(re.search(r"Thomas differs by (\S+)", printed).group(1)) < 1e-4
 
 
 @pytest.mark.exhaustive

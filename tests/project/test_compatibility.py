@@ -38,3 +38,16 @@ def test_a_run_that_the_first_release_left_unfinished_resumes(scenario):
     assert len(rd.load("cut").t) == 4
     resumed = rd.Scenario.load(scenario).run(out="cut", resume=True)
     assert resumed.finished and gap(resumed.z, rd.Scenario.load(scenario).run().z) < 1e-10
+
+
+@pytest.mark.parametrize(("kind", "error"), [("default", 1e-4), ("tolerance", 1e-5)])
+def test_a_run_whose_resolution_release_0_3_chose_resumes(cli, kind, error):
+    Path("cut").mkdir()
+    shutil.copy(FIXTURES / f"format-1-unfinished-{kind}.nc", "cut/result.nc")
+    part = rd.load("cut")
+    assert not part.finished and cli("run", "--resume", "--out", "cut", "--no-plots").status == 0
+    resumed = rd.load("cut")
+    options = {"initial": part.initial, "t_end": 1, "frames": 9, "points": 9, "tolerance": 1e-8}
+    exact = rd.simulate(part.plant, part.controller, **options)
+    assert resumed.finished and (resumed.z[: len(part.t)] == part.z).all()
+    assert max(map(gap, resumed.z, exact.z)) < error

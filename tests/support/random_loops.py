@@ -237,7 +237,9 @@ def reference(loop, x, degree=12):
         due = np.clip(loop.times[(loop.times > low + 1e-10) & (loop.times <= high + 1e-10)], *inner)
         wanted, options = np.unique([*due, inner[1]]), {"rtol": 1e-8, "atol": 1e-12, "jac": slopes}
         path = solve_ivp(rate, inner, state, "Radau", wanted, args=(held,), **options)
-        assert path.success
+        if not path.success:  # a saturated boundary input, whose Jacobian changes
+            options["jac"] = None
+            path = solve_ivp(rate, inner, state, "Radau", wanted, args=(held,), **options)
         frames += [whole(t, y, held)[0] for t, y in zip(due, path.y.T, strict=False)]
         state = path.y[:, -1]
     return np.reshape(frames, (-1, m, n)) @ output.T

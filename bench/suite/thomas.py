@@ -1,6 +1,6 @@
 """The peer for a step with varying coefficients: block Thomas elimination, compiled, node by node.
 
-It has the plant of `stepping.NONLINEAR`, and the same scheme: explicit terms at an extrapolated
+It has the plant of `cases.NONLINEAR`, and the same scheme: explicit terms at an extrapolated
 state, and the feedback as an implicit update of rank N.
 """
 
@@ -10,7 +10,7 @@ from functools import partial
 import numba
 import numpy as np
 
-from .suite.cases import initial_values, paper_loop
+from .cases import initial_values, paper_loop
 
 M = N = 3  # constants, so that the compiler unrolls the blocks
 CUBIC = -1e-9
@@ -87,7 +87,7 @@ def stepper(cells: int, dt: float) -> tuple[Callable[[int], None], np.ndarray]:
         block = weights[i] * rest + np.diag(links[i] + links[i + 1])
         inverse = np.linalg.inv(block - links[i][:, None] * inverse * links[i])
         pivots[i] = inverse.ravel()
-    responses = np.zeros((N, cells, M))
+    responses: np.ndarray = np.zeros((N, cells, M))
     edges = (np.array(controller.actuators)[..., None] - x) / h
     covered = np.clip(edges, -1, 1) * (1 - np.abs(np.clip(edges, -1, 1)) / 2)
     responses[..., 0] = a * (covered[:, 1] - covered[:, 0])
