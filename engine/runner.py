@@ -136,7 +136,7 @@ def _begin(
     start = problem.physics.signals.end_values(np.zeros(1), problem.plant.states)[0]
     note_broken_ends(problem.initial, problem.physics, start)
     if destination is None:
-        return Memory(empty_record(problem, plan, initial, plan.frames))
+        return Memory(empty_record(problem, plan, initial), plan.frames)
     from .storage.write import create_file
 
     path, replaced = destination.path, destination.path.exists()

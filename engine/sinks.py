@@ -46,8 +46,8 @@ class Keeper(Protocol):
 
 
 class Memory:
-    def __init__(self, empty: Record) -> None:
-        self._record, self._count = empty, 0
+    def __init__(self, empty: Record, frames: int) -> None:
+        self._record, self._count, self._frames = empty, 0, frames
 
     @contextmanager
     def keeping(self, run: Run, peaks: Peaks) -> Iterator[None]:
@@ -57,15 +57,17 @@ class Memory:
             self._record = replace(self._record, **peaks.values)
 
     def __call__(self, progress: Progress) -> None:
-        if progress.frames and len(progress.frames.t) == len(self._record.t):  # all, so no copy
-            self._count, self._record = (
-                len(self._record.t),
-                replace(self._record, **progress.frames._asdict()),
-            )
-        elif progress.frames:
-            self._count = progress.number + len(progress.frames.t)
-            for name, values in zip(Frames._fields, progress.frames, strict=True):
-                getattr(self._record, name)[progress.number : self._count] = values
+        if frames := progress.frames:
+            self._count = progress.number + len(frames.t)
+            if not progress.number:  # a whole run in one batch needs no copy
+                is_whole = self._count == self._frames
+                room = (
+                    own if is_whole else np.empty((self._frames, *own.shape[1:])) for own in frames
+                )
+                self._record = replace(self._record, **Frames(*room)._asdict())
+            for name, values in frames._asdict().items():
+                if (kept := getattr(self._record, name)) is not values:
+                    kept[progress.number : self._count] = values
         raise_if_interrupted()
 
     def end(self, status: str, error_estimate: float | None = None) -> None:

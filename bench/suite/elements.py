@@ -57,9 +57,9 @@ def _element(degree: int) -> tuple[np.ndarray, ...]:
     return nodes, weights, slopes, np.linalg.inv(legendre.legvander(nodes, degree))
 
 
-def _condition(end: Any) -> tuple[float, float]:
-    """From one end as a plant gives it, which is the same for all states in these loops."""
-    return {"dirichlet": (1.0, 0.0), "neumann": (0.0, 1.0)}[end] if isinstance(end, str) else end
+def _condition(end: Any, state: int) -> tuple[float, float]:
+    own = end[state] if isinstance(end[0], tuple | list) else end
+    return {"dirichlet": (1.0, 0.0), "neumann": (0.0, 1.0)}[own] if isinstance(own, str) else own
 
 
 class _Mesh:
@@ -159,7 +159,7 @@ def _closed_loop(model: Model, mesh: _Mesh) -> tuple[np.ndarray, np.ndarray, np.
             ends[1, 0] += u[0]
     whole, is_free = np.eye(size), np.ones(size, dtype=bool)
     for (side, end), c in itertools.product(enumerate((plant.left, plant.right)), range(m)):
-        (g1, g2), at = _condition(end), c * n + side * (n - 1)
+        (g1, g2), at = _condition(end, c), c * n + side * (n - 1)
         if not g2:
             whole[at], is_free[at] = ends[side, c] / g1, False
             continue

@@ -22,9 +22,11 @@ _PARTS = np.array([[-1.0, 1, 0], [0, -1, 1], [1, -5, 4], [0, 0, 1]])  # a, b, 4b
 _RICHARDSON = np.array([[1.0], [-1 / 45], [19 / 45]])  # fine + b/3 + (4b − a)/45, on (fine, a, b)
 _FINEST = np.array([[1.0], [0.0], [0.0]])
 _SECOND_ORDER = (3.2, 5.0)  # a/b, where the error is ruled by h² and dt²
-# Shares of r = |4b − a| that the extrapolated error is taken to be. An error in a rate, which is
-# the usual kind, leaves r/b times r/250. One that were all of third order would leave r/39.
+# Shares of r = |4b − a| that the extrapolated error is taken to be. One of third order is r/39,
+# and what a level hardly resolves, so that r is not small beside b, leaves more.
 _LEAST_SHARE, _SHARE_PER_RATIO, _MOST_SHARE = 1 / 40, 1 / 12, 1 / 8
+# An error in a rate, which is the usual kind, makes r about 0.6a², and leaves under r/250.
+_RATE_REST, _RATE_SHARE, _MOST_RATE_ERROR = 2.0, 1 / 80, 0.4
 # An edge that lies differently in each level's cell leaves a term of no steady sign. That can
 # cancel in 4b − a by chance, so b is heard too.
 _KINKED_SHARE, _KINKED_SHARE_OF_B = 1 / 4, 1 / 16
@@ -123,6 +125,8 @@ def estimated_error(table: Array, problem: Problem, plan: Plan) -> float:
         estimate = max(rest / 3, b / 2)
     elif plan.smoothness == "kinked":
         estimate = max(rest * _KINKED_SHARE, b * _KINKED_SHARE_OF_B)
+    elif rest <= _RATE_REST * a**2 and a <= _MOST_RATE_ERROR:
+        estimate = rest * _RATE_SHARE
     else:
         estimate = rest * min(max(_SHARE_PER_RATIO * rest / (b or 1), _LEAST_SHARE), _MOST_SHARE)
     # Round-off is largest on the finest level, so extrapolation keeps all of it.

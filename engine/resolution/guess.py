@@ -30,6 +30,7 @@ _CELLS_PER_SCALE = 2  # of the data, or of how far it diffuses before the first 
 _MOST_FOR_DATA, _MOST_FOR_EDGES, _MOST_FOR_FLOW = 2**10, 2**13, 2**11
 _CELL_BITS = 3  # significant ones, in a count of cells
 _COARSE_ERROR = 0.08  # of the coarsest level; extrapolation takes so much to the default tolerance
+_EXPLICIT_ERROR = 3  # times that of the linear part, where terms are extrapolated in time
 _OUTLIVED = 3  # time constants, after which the slowest pole hides another
 _GRADED_STEPS = 8  # a pole that lives for fewer is followed by the shorter steps of the start
 _MOST_FIRST_REFINEMENT = 64  # the data may not excite the pole that asks for more
@@ -92,15 +93,24 @@ def _held_mode_cells(problem: Problem, t_end: float) -> float:
     return min(problem.plant.length * (drift / _COARSE_ERROR) ** 0.5, _MOST_FOR_DATA)
 
 
+def _finer_for(tolerance: float) -> float:
+    """Than for the default. The estimate is of fourth order, and has some room at the default."""
+    return max(DEFAULT_TOLERANCE / tolerance, 1) ** 0.22
+
+
 def _first_cells(problem: Problem, plan: Plan, tolerance: float) -> int:
     modes, peclet = followed_modes(problem), flow_cells(problem)
     per_mode = _CELLS_PER_OBSERVED_MODE if problem.has_sensors else _CELLS_PER_MODE
     for_flow = max(1.05 * peclet / _MOST_PECLET, min(_CELLS_PER_PECLET * peclet, _USUAL_FOR_FLOW))
-    least = max(
-        _LEAST_CELLS * max(DEFAULT_TOLERANCE / tolerance, 1) ** 0.2,
+    for_accuracy = max(
+        _LEAST_CELLS,
         modes * (_LEAST_PER_MODE if modes > _MANY_MODES else per_mode),
         _data_cells(problem, plan.times[1]),
         _held_mode_cells(problem, plan.t_end),
+        min(_edge_cells(problem), _MOST_FOR_DATA),
+    )
+    least = max(
+        for_accuracy * _finer_for(tolerance),
         min(_edge_cells(problem), _MOST_FOR_EDGES),
         for_flow if for_flow <= _MOST_FOR_FLOW else 0,
     )
@@ -122,7 +132,9 @@ def _first_refinement(problem: Problem, plan: Plan, steps: int, tolerance: float
     speeds = np.abs(poles)
     turns = np.minimum(speeds * longest, LONGEST_TURN)
     error = (turns**2 / 12 * speeds * lives)[lives > _GRADED_STEPS * longest].max(initial=0)
-    finer = max((error / _COARSE_ERROR) ** 0.5, 1) * max(DEFAULT_TOLERANCE / tolerance, 1) ** 0.25
+    if problem.physics.reacts:
+        error *= _EXPLICIT_ERROR
+    finer = max((error / _COARSE_ERROR) ** 0.5, 1) * _finer_for(tolerance)
     return FINEST * math.ceil(min(finer, _MOST_FIRST_REFINEMENT) - 0.1)
 
 

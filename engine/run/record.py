@@ -84,18 +84,16 @@ class Record:
         return float(Trend(self.t, self.total_norm).rate)
 
 
-def empty_record(
-    problem: Problem, plan: Plan, initial: Callable[[], Array], frames: int = 0
-) -> Record:
+def empty_record(problem: Problem, plan: Plan, initial: Callable[[], Array]) -> Record:
     m, law = problem.plant.states, problem.law
     return Record(
-        t=np.empty(frames),
+        t=np.empty(0),
         x=np.linspace(0, problem.plant.length, plan.points),
-        z=np.empty((frames, m, plan.points)),
-        norm=np.empty((frames, m)),
-        u=np.empty((frames, law.inputs)),
-        controller_state=np.empty((frames, law.states)),
-        y=np.empty((frames, law.measured * problem.has_sensors)),
+        z=np.empty((0, m, plan.points)),
+        norm=np.empty((0, m)),
+        u=np.empty((0, law.inputs)),
+        controller_state=np.empty((0, law.states)),
+        y=np.empty((0, law.measured * problem.has_sensors)),
         scenario=problem.scenario(plan),
         controller=problem.controller,
         status="unfinished",

@@ -87,7 +87,7 @@ def test_memory_does_not_grow_with_the_steps(solver):
         )
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
-    peak(1000)
+    peak(1000), peak(100_000)  # which load the kernels of both solvers
     assert peak(100_000)[0] < 1.5 * peak(10_000)[0] < 2e7
 
 
