@@ -32,6 +32,9 @@ _RATE_REST, _RATE_SHARE, _MOST_RATE_ERROR = 2.0, 1 / 80, 0.4
 _KINKED_SHARE, _KINKED_SHARE_OF_B = 1 / 4, 1 / 16
 # Measured: round-off is at most this times ε, the steps, and the root of the loop's worst peak.
 _ROUND_OFF_GAIN, _UNKNOWN_PEAK = 6, 500
+# Rounded gains and loads are alike on every level, so no difference shows them. They leave about
+# this times ε and the peak. Past the cap, the levels' own round-off is the larger, and does show.
+_SHARED_ROUND_OFF, _MOST_SHARED_ROUND_OFF = 8, 5e-10
 _TINY = 1e-300
 
 
@@ -106,13 +109,16 @@ def order_of(problem: Problem, plan: Plan) -> int:
     return 3 if problem.physics.reacts else 4
 
 
+def _peak_of(problem: Problem) -> float:
+    peak = problem.controller.peak_estimate if problem.controller else np.nan
+    return _UNKNOWN_PEAK if np.isnan(peak) else peak
+
+
 def most_round_off(problem: Problem, plan: Plan) -> float:
     """The grid's factors are rounded alike in every step, and a fragile loop magnifies that."""
     if plan.solver != "grid":
         return 0.0
-    peak = problem.controller.peak_estimate if problem.controller else np.nan
-    gain = _ROUND_OFF_GAIN * (_UNKNOWN_PEAK if np.isnan(peak) else peak) ** 0.5
-    return float(EPSILON * plan.total_steps * gain)
+    return float(EPSILON * plan.total_steps * _ROUND_OFF_GAIN * _peak_of(problem) ** 0.5)
 
 
 def estimated_error(table: Array, problem: Problem, plan: Plan) -> float:
@@ -130,4 +136,6 @@ def estimated_error(table: Array, problem: Problem, plan: Plan) -> float:
     else:
         estimate = rest * min(max(_SHARE_PER_RATIO * rest / (b or 1), _LEAST_SHARE), _MOST_SHARE)
     # Round-off is largest on the finest level, so extrapolation keeps all of it.
-    return max(estimate, min(rest / 2, most_round_off(problem, plan)))
+    round_off = min(rest / 2, most_round_off(problem, plan))
+    shared = min(_SHARED_ROUND_OFF * EPSILON * _peak_of(problem), _MOST_SHARED_ROUND_OFF)
+    return max(estimate, round_off, shared)

@@ -165,11 +165,10 @@ def test_many_actuators():
         (plant, rd.design_distributed(plant, 2)),
         {"initial": ["cos(x)", 1], "t_end": 1, "frames": 3},
     )
-    run, fine = (
-        rd.simulate(*loop, tolerance=1e-5, **options),
-        rd.simulate(*loop, cells=2**11 * loop[1].modes, dt=1e-5, **options),
-    )
-    assert_reached(run, fine.z[1:], 1e-5)
+    run = rd.simulate(*loop, tolerance=1e-5, **options)
+    coarse = rd.simulate(*loop, cells=2**10 * loop[1].modes, dt=2e-5, **options).z
+    fine = rd.simulate(*loop, cells=2**11 * loop[1].modes, dt=1e-5, **options).z
+    assert_reached(run, (4 * fine - coarse)[1:] / 3, 1e-5)
 
 
 def test_a_missed_tolerance_says_what_was_reached(monkeypatch):
