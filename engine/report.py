@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .design.analysis import Limits, Study
+from .design.analysis import Change, Limits, Study
 from .design.base import InputError, html_table, one_blas_thread
 from .design.base import checks as check
 from .design.model import Controller, Plant, loop_of
@@ -20,6 +20,10 @@ _MOST_RESPONSE = 2**27
 
 def _limited(value: float) -> float | None:
     return value if math.isfinite(value) else None
+
+
+def _change(change: Change | None) -> dict[str, Any] | None:
+    return change and {"entry": [i + 1 for i in change.parameter.entry], "change": change.share}
 
 
 def _margins(limits: Limits | None) -> dict[str, Any]:
@@ -37,6 +41,8 @@ class Report:
         decay_rate: Minus the largest real part of a pole.
         poles: The slowest poles, as complex numbers.
         peak: The largest ‖z(t)‖/‖z(0)‖ over all data and times, with ξ(0) = 0.
+        state_units: The unit of each state in that norm. All are 1, unless the given units are
+            over 100 times from those in which the couplings balance.
         gain: The H∞ norm from an addition to the inputs to the readings.
         gain_margin: [low, high]: the factors on all inputs between which the loop stays stable.
             Low is None if it stays so down to zero.
@@ -44,7 +50,7 @@ class Report:
         sample_margin: The least `actual.sample_period` at which it is.
         unfed: Those three for an observer that is fed its own command, and not the input really
             applied. None without an observer.
-        diffusion_margin: The entry of D with the least room, counted from 1, and the relative
+        diffusion_margin: The entry of D that may be off least, counted from 1, and the relative
             change that makes the loop unstable, as in `{"entry": [2], "change": -0.3}`.
         reaction_margin: The same for Q.
         notes: For each value that is missing or in doubt, why.
@@ -59,6 +65,7 @@ class Report:
     decay_rate: float
     poles: NDArray[np.complex128] = field(repr=False)
     peak: float | None
+    state_units: list[float] = field(repr=False)
     gain: float | None
     gain_margin: list[float | None] | None
     delay_margin: float | None
@@ -136,6 +143,9 @@ class Report:
         }
         if self.peak:
             rows["peak"] = f"{self.peak:.4g} times the start, for the worst data"
+            if any(unit != 1 for unit in self.state_units):
+                units = ", ".join(f"{unit:.3g}" for unit in self.state_units)
+                rows["peak"] += f", with the states in units of {units}"
         if self.gain is not None:
             rows["gain"] = f"{self.gain:.4g} (H∞, from an addition to the inputs to the readings)"
         for name in _margins(None) if self.gain_margin else ():
@@ -147,10 +157,10 @@ class Report:
                 other not in (None, own)
             )
         for name, letter in (("diffusion_margin", "D"), ("reaction_margin", "Q")):
-            if room := getattr(self, name):
+            if margin_of := getattr(self, name):
                 rows[name] = (
-                    f"{letter}{room['entry']} has the least room: a change of "
-                    f"{100 * room['change']:+.3g}% destabilises"
+                    f"{letter}{margin_of['entry']} may be off least: a change of "
+                    f"{100 * margin_of['change']:+.3g}% destabilises"
                 )
             elif self._study.is_stable and name not in self.notes:
                 rows[name] = (
@@ -181,7 +191,7 @@ def analyse(plant: Plant, controller: Controller | None = None) -> Report:
 
     Raises:
         InputError: An argument cannot be used.
-        DesignError: Even the poles are past the limit of size.
+        DesignError: Even the poles are past the limit of size or of precision.
 
     Examples:
         >>> import rdcascade as rd
@@ -192,24 +202,23 @@ def analyse(plant: Plant, controller: Controller | None = None) -> Report:
         (0.7854, 1.0)
     """
     system, law = loop_of(plant, controller)
+    proved = controller.certified_rate if controller else None
     if controller and plant != controller.plant:
         system = replace(system, plant=plant)
+        proved = None
     with one_blas_thread():
-        study = Study(system, law, (controller and controller.decay_rate) or 0.0)
-        found, transient = study.findings, study.transient
-        rooms: dict[str, Any] = {
-            f"{name}_margin": (room := study.room(name))
-            and {"entry": [i + 1 for i in room.entry[1]], "change": room.change}
-            for name in ("diffusion", "reaction")
-        }
+        study = Study(system, law, proved)
+    found, transient = study.findings, study.transient
     return Report(
         decay_rate=0.0 - study.growth,
         poles=study.poles.astype(complex),
         peak=transient.peak if transient else None,
         gain=found.gain[0] if found and found.gain else None,
         unfed=_margins(found.unfed) if found and found.unfed else None,
+        state_units=system.units.tolist(),
+        diffusion_margin=_change(study.changes["diffusion"]),
+        reaction_margin=_change(study.changes["reaction"]),
         notes=study.notes,
         _study=study,
         **_margins(found.fed if found else None),
-        **rooms,
     )

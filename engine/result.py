@@ -78,7 +78,7 @@ class Result(Record):
 
         problem, trend = stored_problem(self), Trend(self.t, self.total_norm)
         growth = None
-        is_dear = problem.physics.varies and trend.is_clear_decay
+        is_dear = problem.physics.equation.varies and trend.is_clear_decay
         if not (is_dear or self._resolution.get("is_stepped")):
             growth = linear_growth(problem)
         return judge(trend, problem.physics, growth, float(self.t[-1]), self.z[len(self.t) - 1])

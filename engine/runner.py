@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .design.base import Array, InputError
+from .design.model import Controller
 from .resolution.choice import Choice, choose, note_change_of_solver, resumed_plan, warn_if_missed
 from .resolution.coarseness import warn_if_smeared, warn_if_unlike_design
 from .resolution.ladder import Ladder
@@ -36,7 +37,7 @@ class Request:
     settings: Settings
     problem: Callable[[], Problem]
     resumed: Callable[[Record], Problem]  # the same problem, given the start of its result
-    digest: Callable[[], str]
+    digest: Callable[[Controller | None], str]  # given that of a result to be resumed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +64,7 @@ def run_request(request: Request | None, options: Options) -> Result:
             problem, settings = request.problem(), request.settings
         with reporting(), clock.lap("set-up"), deferred_interrupt(strict=False):
             choice = choose(problem, settings)
-            keeper = _begin(request.digest, problem, choice.plan, destination)
+            keeper = _begin(lambda: request.digest(None), problem, choice.plan, destination)
     with reporting(lambda: as_result(keeper.record())), deferred_interrupt(strict=False):
         while not (start := keeper.record()).finished:
             with clock.lap("set-up"):
@@ -134,7 +135,7 @@ def _begin(
         return Discretisation(problem, plan).stored_start
 
     start = problem.physics.signals.end_values(np.zeros(1), problem.plant.states)[0]
-    note_broken_ends(problem.initial, problem.physics, start)
+    note_broken_ends(problem.initial, problem.physics.equation, start)
     if destination is None:
         return Memory(empty_record(problem, plan, initial), plan.frames)
     from .storage.write import create_file
@@ -149,7 +150,7 @@ def _begin(
 
 
 def _reopen(request: Request | None, record: Record, path: Path) -> tuple[Problem, Settings]:
-    if request is not None and request.digest() != record._request:
+    if request is not None and request.digest(record.controller) != record._request:
         raise InputError(
             "resume",
             f"{path} was made from another scenario, or with other values; to go on with the one "

@@ -96,7 +96,7 @@ def simulate(
         settings=settings,
         problem=lambda: problem,
         resumed=lambda _: problem,
-        digest=lambda: problem.digest(settings),
+        digest=lambda earlier: problem.digest(settings, earlier),
     )
     with reporting(), claim(out, RESULT_NAME, resume, overwrite) as destination:
         options = Options(destination=destination, verify=verify, progress=progress)

@@ -40,7 +40,7 @@ def _computed(find: Callable[[], float]) -> str:
     try:
         return f"{find() + 0.0:.6g}"
     except DesignError:
-        return "unknown: a model of this plant is past the limit of size"
+        return "unknown: a model of this plant is past the limit of size or of precision"
 
 
 def _sensor(label: dict[str, Any]) -> str:

@@ -1,32 +1,19 @@
 """What a loop does, beyond its rate. These are estimates, and prove nothing."""
 
-from .flow import Flow
-from .growth import (
-    MAX_LOOP_SIZE,
-    OpenedLoop,
-    Timing,
-    loop_growth,
-    modelled_growth,
-    opened_growth,
-    quiet_spectrum,
-)
+from .growth import MAX_LOOP_SIZE, head_growth, modelled_growth, quiet_spectrum
 from .margins import Margins
-from .response import BrokenLoop
+from .sensitivity import Change
 from .study import Limits, Study
 from .transient import Transient
 
 __all__ = [
     "MAX_LOOP_SIZE",
-    "BrokenLoop",
-    "Flow",
+    "Change",
     "Limits",
     "Margins",
-    "OpenedLoop",
     "Study",
-    "Timing",
     "Transient",
-    "loop_growth",
+    "head_growth",
     "modelled_growth",
-    "opened_growth",
     "quiet_spectrum",
 ]

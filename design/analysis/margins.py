@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.aliases import Array
-from .response import BrokenLoop
+from ..model.loop import Loop, Timing
 
-_PER_DECADE = 30
-_HALVINGS = 22
+_PER_DECADE = 30  # frequencies; lightly damped poles get more of their own
+_HALVINGS = 22  # of the gap between two of those, which finds a crossing to 2·10⁻⁸
 _LONGER = 1.2  # each sample period that is tried, than the last
 _MOST_GAIN = 1e6  # a margin past this counts as unlimited
 
@@ -23,13 +23,13 @@ class Margins(NamedTuple):
     high: float
     delay: float
     frequencies: tuple[float, float, float]
-    is_resolved: bool  # whether the loop's gain has fallen below 1 within the model's reach
+    is_resolved: bool  # whether the loop's gain has fallen below 1 within the model's bandwidth
 
 
-def frequencies(loop: BrokenLoop, poles: NDArray[Any]) -> Array:
+def frequencies(loop: Loop, poles: NDArray[Any]) -> Array:
     """From nearly zero to past every pole, with more where a pole is lightly damped."""
     every = np.append(poles, loop.open_poles)
-    slowest, top = np.abs(poles).min(), min(1e3 * np.abs(every).max(), loop.reach)
+    slowest, top = np.abs(poles).min(), min(1e3 * np.abs(every).max(), loop.plant.bandwidth)
     grid = np.geomspace(slowest / 100, top, int(_PER_DECADE * np.log10(100 * top / slowest)) + 2)
     light = every[(every.imag > 2 * np.abs(every.real)) & (every.imag < top)]
     light = light[np.argsort(np.abs(light.real) / light.imag)[:16], None]
@@ -57,7 +57,7 @@ def highest(size: Callable[[Array], Array], omega: Array) -> tuple[float, float]
 
 
 def _crossings(
-    loop: BrokenLoop, omega: Array, loci: NDArray[Any], test: Callable[[Any], Array]
+    loop: Loop, omega: Array, loci: NDArray[Any], test: Callable[[Any], Array]
 ) -> tuple[Array, NDArray[Any]]:
     """Where `test` of an eigenvalue changes sign, and that eigenvalue. Sorted, tests are smooth."""
     above = np.sort(test(loci), axis=2) > 0
@@ -73,7 +73,7 @@ def _crossings(
     return np.sqrt(low * high)[is_true], values[is_true]
 
 
-def margins(loop: BrokenLoop, omega: Array) -> Margins:
+def margins(loop: Loop, omega: Array) -> Margins:
     loci = loop.loci(omega, np.arange(loop.batch)[:, None])
     at, values = _crossings(loop, omega, loci, lambda v: np.abs(v) - 1)
     delay = min(zip(np.angle(values) % (2 * np.pi) / at, at, strict=True), default=(np.inf, np.nan))
@@ -112,21 +112,22 @@ def first_root(growth: Callable[[float], float], start: float, stop: float, fact
                 return start + (following - start) / (
                     1 - growth(following) / (growth(start) or -1e-300)
                 )
-            return float(brentq(growth, start, following, rtol=1e-4))
+            return float(brentq(growth, start, following, xtol=1e-6 * start, rtol=1e-4))
         start, factor = following, max(factor, min(factor**2, _LONGER))
     return np.inf
 
 
-def sample_margin(
-    loop: BrokenLoop, poles: NDArray[Any], delay: float, guess: float | None
-) -> float:
+def sample_margin(loop: Loop, poles: NDArray[Any], delay: float, guess: float | None) -> float:
     """`delay` is the least delay margin, and `guess` the answer on a coarser model."""
+
+    def growth(period: float) -> float:
+        """Over one period, and finite so that its root can be bracketed."""
+        return float(np.clip(period * loop.growth(Timing(period)), -700, 700))
+
     rates = np.abs(loop.open_poles.real)
     slowest = np.abs(poles.real).min()
     stop = 100 / max(rates[rates > 1e-6 * slowest].min(initial=slowest), 1e-3 * slowest)
     if guess is not None and 0 < guess < np.inf:
-        return first_root(loop.sampled_growth, 0.999 * guess, stop, 1.002)
+        return first_root(growth, 0.999 * guess, stop, 1.002)
     start = min(delay / 2, 1 / (np.abs(np.linalg.eigvals(loop.law.a)).max(initial=0) + slowest))
-    return first_root(
-        loop.sampled_growth, start, max(stop, 100 / slowest), _LONGER if delay < np.inf else 1.5
-    )
+    return first_root(growth, start, max(stop, 100 / slowest), _LONGER if delay < np.inf else 1.5)

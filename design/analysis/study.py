@@ -10,27 +10,29 @@ from numpy.typing import NDArray
 
 from ..base.aliases import Array
 from ..base.errors import DesignError
-from ..model.closed_loop import head_poles
-from ..model.finite import finite_model, loop_spectrum
+from ..model.certificate import reconciled
+from ..model.galerkin import element_loop, elements_of, loop_spectrum
+from ..model.head import block_model, head_loop, head_poles
 from ..model.law import Law
+from ..model.loop import Loop
 from ..model.mixing import TiledMixing
-from ..model.plant import medium_of
 from ..model.system import System
-from ..spectral.convergence import pace_of
 from ..spectral.modes import spread_over
 from ..spectral.tail import slow_count, tail_growth
+from . import sensitivity
 from .margins import Margins, frequencies, highest, margins, sample_margin
-from .peak import tail_blocks
-from .response import BrokenLoop
-from .room import MOST_ENTRIES, Room, changed_growth, confirmed, entries_of, least_room
+from .modal_transient import modal_transient
 from .transient import Transient, loop_transient
-from .worst import modal_transient
 
 _LISTED_POLES = 20
+_NEUTRAL = 1e-9  # a growth this small beside the plant's rates is zero to round-off
+_AGREEMENT = 1e-3  # between the figures of two models
+_MOST_LEVELS = 6  # by then a model is six times the first, and past the limit of size as a rule
+# Past these sizes a figure takes over about ten seconds.
 _MOST_MODES = 2048  # of a decoupled loop; past that, so many stand for all
-_MOST_HEAD, _MOST_MIXED, _MOST_LEVELS = 600, 300, 6
-_MOST_FOR_ROOM = 700
-_AGREEMENT = 5e-4
+_MOST_HEAD = 600  # states of a dense head
+_MOST_MIXED = 300  # actuators that do not tile, for the H∞ gain
+_MOST_CHANGED = 700  # unknowns, for the margins of D and Q
 _UNCONFIRMED = "not confirmed to 1e-3 by a finer model"
 _TOO_LARGE = "not computed: this loop is past the limit of size or of precision"
 
@@ -41,7 +43,7 @@ class Limits(NamedTuple):
 
     @property
     def numbers(self) -> list[float]:
-        return [*self.margins[:3], self.sample]
+        return [self.margins.low, self.margins.high, self.margins.delay, self.sample]
 
 
 class Findings(NamedTuple):
@@ -58,91 +60,108 @@ class Findings(NamedTuple):
         return found | ({"gain": [self.gain[0]]} if self.gain else {})
 
 
+class _Finest(NamedTuple):
+    """The last model that the margins took."""
+
+    level: int
+    loop: Loop | None = None
+    omega: Array = np.zeros(0)
+    findings: Findings | None = None
+    doubts: tuple[str, ...] = ()
+
+
 class Study:
     """`notes` says, for each quantity, why it is missing or in doubt."""
 
-    def __init__(self, system: System, law: Law, rate: float) -> None:
-        self.system, self.law, self._rate, self.notes = system, law, rate, dict[str, str]()
-        self._level = 0 if law.inputs and law.measured else 1  # of the finest model that is needed
-        self.loop: BrokenLoop | None = None
-        self.growth, self.all_poles = self._spectrum()
+    def __init__(self, system: System, law: Law, certified_rate: float | None) -> None:
+        self.system = system
+        self.law = law
+        growth, self.all_poles = self._spectrum()
+        self.growth = -reconciled(-growth, certified_rate)
         self.poles = self.all_poles[:_LISTED_POLES]
-        self.poles = self.poles[: len(self.poles) - (self.poles[-1].imag > 0)]  # no pair is split
-        self.is_stable = self.growth < -1e-9 * pace_of(medium_of(system.plant))
-        self.findings = self._converged() if law.inputs and law.measured else None
+        if self.poles[-1].imag > 0:  # no pair is split
+            self.poles = self.poles[:-1]
+        self.is_stable = self.growth < -_NEUTRAL * system.equation.typical_rate
+        has_loop = bool(law.inputs and law.measured)
+        finest = self._converged() if has_loop else _Finest(level=1)
+        self._level, self.loop, self.omega, self.findings, doubts = finest
+
+        self.notes = dict.fromkeys(doubts, _UNCONFIRMED)
+        if has_loop and self.loop is None:
+            for name in ("gain", "gain_margin", "delay_margin", "sample_margin"):
+                self.notes[name] = "not computed: a model of this loop is past the limit of size"
+        if self.findings and not self.findings.gain:
+            self.notes["gain"] = (
+                f"not computed: it takes up to {_MOST_MIXED} actuators that do not tile"
+            )
+        self.transient, note = self._transient() if self.is_stable else (None, "")
+        if note:
+            self.notes["peak"] = note
+        self.changes: dict[str, sensitivity.Change | None] = {}
+        for matrix in ("diffusion", "reaction"):
+            self.changes[matrix], note = self._change(matrix) if self.is_stable else (None, "")
+            if note:
+                self.notes[f"{matrix}_margin"] = note
+
+    @property
+    def _is_decoupled(self) -> bool:
+        return self.system.is_triangular and self.law.is_decoupled
 
     def _spectrum(self) -> tuple[float, NDArray[Any]]:
         system = self.system
         if not system.is_triangular:
-            found = loop_spectrum(system, self.law, self._rate)
+            found = loop_spectrum(system, self.law)
             return found.growth, found.resolved
-        head, count = head_poles(system, self.law), system.sensors.modes
-        growth = tail_growth(system.equation, count, head.real.max(initial=-np.inf))
-        slow = slow_count(system.equation, max(-growth, 0))
-        numbers = spread_over(max(slow - count, 0) + _LISTED_POLES, 2**16)
-        tail = np.linalg.eigvals(tail_blocks(system, numbers))
+        count = system.sensors.modes
+        head = head_poles(system, self.law)
+        bound = tail_growth(system.equation, count, head.real.max(initial=-np.inf))
+        unread = max(slow_count(system.equation, max(-bound, 0)) - count, 0) + _LISTED_POLES
+        tail = block_model(system, count + spread_over(unread, 2**16)).poles
         poles = np.sort_complex(np.append(head, tail))[::-1]
-        is_close = abs(growth - poles[0].real) < 1e-4 * pace_of(medium_of(system.plant))
-        return float(poles[0].real if is_close else growth), poles
+        is_close = abs(bound - poles[0].real) < 1e-4 * system.equation.typical_rate
+        return float(poles[0].real if is_close else bound), poles
 
-    def _loops(self) -> Iterator[BrokenLoop]:
-        """Ever finer."""
+    def _loops(self) -> Iterator[tuple[int, Loop]]:
+        """Ever finer, each with its level."""
         system, law = self.system, self.law
-        if system.is_triangular and law.is_decoupled:
-            self._chosen = spread_over(system.sensors.modes, _MOST_MODES)
-            yield BrokenLoop.by_mode(
-                system.blocks[self._chosen], system.actuated, law.gains[self._chosen]
-            )
-        elif system.is_triangular and law.measured + law.states <= _MOST_HEAD:
-            yield BrokenLoop.of(system.truncation(system.sensors.modes), law)
-        for level in () if system.is_triangular else range(-1, _MOST_LEVELS):
-            if not (finite := finite_model(system, self._rate, level)):
-                return
-            medium, self._level = medium_of(system.plant), level
-            waves = sum(finite.elements.degrees) ** 2 * (medium.slowest or pace_of(medium))
-            yield BrokenLoop.of(finite, law, 20 * waves + 100 * pace_of(medium))
+        if not system.is_triangular:
+            for level in range(-1, _MOST_LEVELS):
+                if (loop := element_loop(system, law, level)) is None:
+                    return
+                yield level, loop
+        elif law.is_decoupled or law.measured + law.states <= _MOST_HEAD:
+            yield 0, head_loop(system, law, _MOST_MODES)
 
-    def _converged(self) -> Findings | None:
-        found, doubts = None, list[str]()
-        for loop in self._loops():
-            self.loop = loop
-            self.omega = frequencies(
-                self.loop,
-                self.poles + 1e-9 * pace_of(medium_of(self.system.plant)) * (not self.is_stable),
-            )
-            if not self.is_stable:
-                return None
-            before, found = found, self._findings(self.loop, found)
-            doubts = [] if self.system.is_triangular else _differing(found, before)
+    def _converged(self) -> _Finest:
+        finest = _Finest(level=0)
+        for level, loop in self._loops():
+            if not self.is_stable:  # a pole may lie at zero
+                poles = self.poles + _NEUTRAL * self.system.equation.typical_rate
+                return _Finest(level, loop, frequencies(loop, poles))
+            omega = frequencies(loop, self.poles)
+            found = self._findings(loop, omega, finest.findings)
+            doubts = () if self.system.is_triangular else _differing(found, finest.findings)
+            finest = _Finest(level, loop, omega, found, doubts)
             if not doubts:
                 break
-        if self.loop is None:
-            for name in ("gain", "gain_margin", "delay_margin", "sample_margin"):
-                self.notes[name] = "not computed: a model of this loop is past the limit of size"
-        for name in doubts:
-            self.notes[name] = _UNCONFIRMED
-        return found
+        return finest
 
-    def _findings(self, loop: BrokenLoop, before: Findings | None) -> Findings:
+    def _findings(self, loop: Loop, omega: Array, before: Findings | None) -> Findings:
+        law = self.law
+        is_open = not (law.is_decoupled or law.D.any() or law.C.any())
         loops = [own for own in (loop, loop.unfed()) if own]
-        found = [margins(own, self.omega) for own in loops]
-        shortest, is_open = (
-            min(own.delay for own in found),
-            not (self.law.is_decoupled or self.law.D.any() or self.law.C.any()),
-        )
-        guesses = [own.sample if own else None for own in (before[1:] if before else [None, None])]
-        limits = [
-            Limits(own, np.inf if is_open else sample_margin(broken, self.poles, shortest, guess))
-            for own, broken, guess in zip(found, loops, guesses, strict=False)
-        ]
+        found = [margins(own, omega) for own in loops]
+        least_delay = min(own.delay for own in found)
+        earlier = (before.fed, before.unfed) if before else (None, None)
+        limits = []
+        for own, its_margins, coarser in zip(loops, found, earlier, strict=False):
+            guess = coarser.sample if coarser else None
+            period = np.inf if is_open else sample_margin(own, self.poles, least_delay, guess)
+            limits.append(Limits(its_margins, period))
         gain = None
-        if loop.batch <= _MOST_MIXED or isinstance(self.law.mixing, TiledMixing):
-            gain = highest(self.sizes, self.omega)
-        else:
-            self.notes["gain"] = (
-                f"not computed: it takes up to {_MOST_MIXED} actuators that do not tile"
-            )
-        return Findings(gain, limits[0], limits[1] if limits[1:] else None)
+        if loop.batch <= _MOST_MIXED or isinstance(law.mixing, TiledMixing):
+            gain = highest(partial(self.sizes, loop), omega)
+        return Findings(gain, limits[0], limits[1] if len(limits) > 1 else None)
 
     @cached_property
     def _weights(self) -> Array:
@@ -152,82 +171,65 @@ class Study:
         """[frequency, reading, input]."""
         assert self.loop is not None
         omega = np.where(omega == 0, self.omega[0] / 100, omega)  # where an open pole may lie
-        if not (self.system.is_triangular and self.law.is_decoupled):
-            return self.loop.closed(omega, 0)
-        own = self.loop.closed(omega[:, None], np.arange(self.loop.batch))
+        if not self._is_decoupled:
+            return self.loop.response(omega, 0)
+        own = self.loop.response(omega[:, None], np.arange(self.loop.batch))
         return (own * self._weights[:, None]).reshape(len(omega), self.law.measured, -1)
 
-    def sizes(self, omega: Array) -> Array:
+    def sizes(self, loop: Loop, omega: Array) -> Array:
         """The largest singular value of that."""
-        assert self.loop is not None
-        if not (self.system.is_triangular and self.law.is_decoupled):
-            return np.linalg.norm(self.response(omega), 2, axis=(1, 2))
-        own = np.linalg.norm(
-            self.loop.closed(omega[:, None], np.arange(self.loop.batch)), axis=(2, 3)
-        )
+        if not self._is_decoupled:
+            return np.linalg.norm(loop.response(omega, 0), 2, axis=(1, 2))
+        own = np.linalg.norm(loop.response(omega[:, None], np.arange(loop.batch)), axis=(2, 3))
         if isinstance(self.law.mixing, TiledMixing):
-            return (own * np.abs(self.law.mixing.scales[self._chosen])).max(axis=1)
+            chosen = spread_over(self.system.sensors.modes, _MOST_MODES)
+            return (own * np.abs(self.law.mixing.scales[chosen])).max(axis=1)
         return np.array([np.linalg.norm(row[:, None] * self._weights, 2) for row in own])
 
-    @cached_property
-    def transient(self) -> Transient | None:
-        if not self.is_stable:
-            return None
+    def _transient(self) -> tuple[Transient | None, str]:
+        """With any note on it."""
+        found, note = None, ""
         if self.system.is_triangular:
             found = modal_transient(self.system, self.law, -self.growth)
         else:
-            found = self._converged_transient()
-        if found is None or not np.isfinite(found.peak):
-            self.notes["peak"] = _TOO_LARGE
-            return None
-        return found
+            for level in range(self._level - 1, _MOST_LEVELS):
+                note = _UNCONFIRMED
+                if (loop := element_loop(self.system, self.law, level)) is None:
+                    break
+                before = found
+                found = loop_transient(loop, -self.growth, is_sharp=True)
+                if before and abs(before.peak / found.peak - 1) < _AGREEMENT:
+                    return found, ""
+        return (found, note) if found and np.isfinite(found.peak) else (None, _TOO_LARGE)
 
-    def _converged_transient(self) -> Transient | None:
-        found = None
-        for level in range(self._level - 1, _MOST_LEVELS):
-            if not (finite := finite_model(self.system, self._rate, level)):
-                break
-            before, found = found, loop_transient(finite, self.law, -self.growth, True)
-            if before and abs(before.peak / found.peak - 1) < 2 * _AGREEMENT:
-                return found
-        self.notes["peak"] = _UNCONFIRMED
-        return found
-
-    def room(self, name: str) -> Room | None:
-        """Among the entries of the diffusion, or of the reaction."""
-        system, entries, key = (
-            self.system,
-            entries_of(medium_of(self.system.plant), name),
-            f"{name}_margin",
-        )
-        if not self.is_stable:
-            return None
-        finite = None if system.is_triangular else finite_model(system, self._rate, self._level)
-        if len(entries) > MOST_ENTRIES or not (
-            system.is_triangular or (finite and len(finite.a) <= _MOST_FOR_ROOM)
-        ):
-            self.notes[key] = "not computed: there are too many entries, or the model is too large"
-            return None
-        coarse, fine = (
-            changed_growth(system, self.law, self._rate, level)
-            for level in (self._level - 1, self._level)
-        )
+    def _change(self, matrix: str) -> tuple[sensitivity.Change | None, str]:
+        """The least change of one entry that destabilises, with any note on it."""
+        system, law = self.system, self.law
+        too_many = "not computed: there are too many entries, or the model is too large"
+        entries = sensitivity.entries_of(system.equation, matrix)
+        if not entries or len(entries) > sensitivity.MOST_ENTRIES:
+            return None, too_many if entries else ""
         try:
-            if entries and not system.is_triangular and coarse(entries[0], 0.0) >= 0:
-                coarse = fine
-            found = least_room(coarse, entries)
+            if system.is_triangular:
+                return sensitivity.least_change(sensitivity.head_growths(system, law), entries), ""
+            coarser = elements_of(system, self._level - 1)
+            finer = elements_of(system, self._level)
+            if not (coarser and finer) or len(finer.free) > _MOST_CHANGED:
+                return None, too_many
+            coarse = sensitivity.element_growths(system, law, coarser)
+            fine = sensitivity.element_growths(system, law, finer)
+            found = sensitivity.least_change(coarse if coarse(entries[0], 0) < 0 else fine, entries)
+            return found and sensitivity.confirmed(found, fine), ""
         except (DesignError, ValueError):
-            self.notes[key] = _TOO_LARGE
-            return None
-        return confirmed(found, fine) if found and not system.is_triangular else found
+            return None, _TOO_LARGE
 
 
-def _differing(found: Findings, before: Findings | None) -> list[str]:
+def _differing(found: Findings, before: Findings | None) -> tuple[str, ...]:
     if before is None or not found.fed.margins.is_resolved:
-        return list(found.numbers)
-    old = before.numbers
-    return [
+        return tuple(found.numbers)
+    agree = partial(math.isclose, rel_tol=_AGREEMENT)
+    return tuple(
         name
         for name, values in found.numbers.items()
-        if not all(map(partial(math.isclose, rel_tol=2 * _AGREEMENT), values, old[name]))
-    ]
+        if not all(map(agree, values, before.numbers[name]))
+    )

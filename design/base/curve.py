@@ -52,6 +52,13 @@ class Curve:
             return check.sample(self.given, x.ravel(), self.key).reshape(x.shape)
         return np.full(x.shape, self.given)
 
+    def times(self, factor: float) -> "Curve":
+        if factor == 1:
+            return self
+        if isinstance(self.given, float):
+            return Curve(factor * self.given, self.length, self.key)
+        return Curve(lambda x: factor * self(np.asarray(x)), self.length, self.key)
+
     def finite(self, x: Array) -> Array:
         values = self(x)
         name = repr(self.given.text) if isinstance(self.given, Formula) else "a function"

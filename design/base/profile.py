@@ -67,6 +67,11 @@ class Profile:
         return self.edges[self._jumps > 1e-3 * np.abs(self.coefficients[:, 0]).max()]
 
     @property
+    def size(self) -> float:
+        """About ∫|b|."""
+        return float(np.abs(self.coefficients[:, 0]) @ np.diff(self.edges))
+
+    @property
     def variation(self) -> float:
         """A bound on the total variation."""
         inside = np.abs(self.coefficients) @ (2 * np.arange(ORDER))

@@ -1,114 +1,37 @@
 """Plants without shared eigenfunctions: `lqr` and an observer on the slow part of a model.
 
-An ordered Schur form splits that part off, and the steady gain of the rest is the observer's direct
-term. The rate is computed on finer models, and is not proved.
+The rate is computed on finer models, and is not proved.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..analysis.transient import loop_transient
 from ..base import checks as check
-from ..base.aliases import Array
 from ..base.errors import DesignError
 from ..model.actuators import Actuators, Tiling
 from ..model.controller import Controller
-from ..model.finite import closed, finite_model, loop_spectrum
+from ..model.galerkin import loop_spectrum
 from ..model.law import Law
-from ..model.plant import Plant, irregularity, medium_of
+from ..model.linear import LinearModel
+from ..model.loop import Loop
+from ..model.plant import Plant, equation_of, irregularity
 from ..model.sensors import MAX_SENSORS, Sensors, read_sensors
-from ..model.statespace import Matrices
 from ..model.system import System
-from ..spectral.convergence import MAX_MODEL_SIZE, pace_of, slow_poles
-from ..spectral.equation import balancing
-from .output import estimator
+from ..spectral.convergence import slow_poles
+from .observer import estimator
 from .placement import Placement, placed
-from .quadratic import quadratic_gains, units_of
+from .quadratic import quadratic_gains
+from .reduction import Reduction
 from .riccati import plain_number
-from .target import MARGIN
+from .target import STABLE
 
-_MOST_ORDER = 400
+_MOST_ORDER = 400  # of an observer; its Riccati equations then take seconds
 _LONGER = 1.6  # each observer that is tried, than the last
-_SAMPLES = 2049
+_MOST_TESTED = 60  # states for Hautus' test, which is quartic; a design that fails still says so
 _HIGH_PECLET = 30  # the slow modes then vary by e^15 along the domain
-
-
-class _Split:
-    """A model's Schur form, in balanced units. It is that of a resolvent, which is not stiff."""
-
-    def __init__(self, system: System, rate: float, level: int = 0) -> None:
-        from scipy.linalg import schur
-
-        medium = medium_of(system.plant)
-        if (finite := finite_model(system, 2 * rate, level)) is None:
-            raise DesignError(
-                "decay_rate",
-                f"a model for this rate is past the limit of {MAX_MODEL_SIZE:,} unknowns",
-            )
-        scales = balancing(
-            np.abs(medium.reaction_at(medium.survey(65))).mean(axis=0), medium.slowest or rate
-        )
-        self.finite, self.elements = finite, finite.elements
-        self.units = units = units_of(scales, system.actuated)[
-            self.elements.states[self.elements.free]
-        ]
-        self._shift = max(system.plant.open_loop_growth, 0) + pace_of(medium) + rate
-        inverse = np.linalg.inv(
-            self._shift * np.eye(len(units)) - finite.a * units / units[:, None]
-        )
-        self._form, self._vectors = schur(inverse)
-        below, self._centre = np.append(self._form.diagonal(-1), 0), -MARGIN * rate
-        squares = -below * np.append(self._form.diagonal(1), 0)
-        values = self._form.diagonal() + 1j * np.sqrt(np.abs(squares + np.roll(squares, 1)))
-        is_resolved = np.abs(values) > 1e-12 * np.abs(values).max()
-        self.growths = np.where(is_resolved, self._shift - (1 / (values + 1e-300)).real, -np.inf)
-        self.slow = int((self.growths > max(1.2 * self._centre, (medium.band[0] - rate) / 2)).sum())
-
-    def part(self, count: int) -> tuple[Matrices, Array]:
-        """The slowest `count` eigenvalues or so, and the map from the model's unknowns to them."""
-        from scipy.linalg import lapack
-
-        edge = np.sort(self.growths)[::-1][count - 1]
-        chosen = self.growths >= edge - 1e-7 * (abs(edge) - self._centre)
-        form, vectors, _, _, k, *_ = lapack.dtrsen(
-            chosen.astype(np.int32), self._form, self._vectors, job="N"
-        )
-        onto = vectors[:, :k].T
-        if k < len(form):
-            coupling, scale, _ = lapack.dtrsyl(form[:k, :k], form[k:, k:], form[:k, k:], isgn=-1)
-            onto = onto + coupling / scale @ vectors[:, k:].T
-        onto, (_, b, c, *_) = onto / self.units, self.finite
-        a, b, c = (
-            self._shift * np.eye(k) - np.linalg.inv(form[:k, :k]),
-            onto @ b,
-            c * self.units @ vectors[:, :k],
-        )
-        return (a, b, c, self._steady - c @ np.linalg.solve(self._centre * np.eye(k) - a, b)), onto
-
-    @cached_property
-    def _steady(self) -> Array:
-        a, b, c, d, *_ = self.finite
-        return c @ np.linalg.solve(self._centre * np.eye(len(a)) - a, b) + d
-
-    def loads(self, onto: Array, state: int, x: Array) -> Array:
-        return onto @ self.elements.values(state, x)[:, self.elements.free].T
-
-    def half_waves(self, state: int) -> int:
-        """The most that a slow eigenfunction has."""
-        if not self.slow:
-            return 1
-        (a, *_), onto = self.part(self.slow)
-        shapes = np.linalg.eig(a.T)[1].T @ self.loads(
-            onto, state, np.linspace(0, self.elements.medium.length, _SAMPLES)
-        )
-        tops = np.take_along_axis(shapes, np.abs(shapes).argmax(axis=1)[:, None], axis=1)
-        rows = (shapes / np.where(tops == 0, 1, tops)).real
-        return 1 + max(
-            int(np.count_nonzero(np.diff(np.sign(row[np.abs(row) > 1e-3])))) for row in rows
-        )
 
 
 def _means(plant: Plant, count: int) -> Sensors:
@@ -122,8 +45,9 @@ def require_general_method(plant: Plant, method: str, **options: Any) -> None:
     cause = f"needs eigenfunctions that all states share, and this plant has {irregularity(plant)}"
     if method not in ("auto", "lqr"):
         raise DesignError("method", f'{method} {cause}; use "lqr" or "auto"')
-    for key in (key for key, value in options.items() if value is not None):
-        raise DesignError(key, f"belongs to a law that {cause}")
+    for key, value in options.items():
+        if value is not None:
+            raise DesignError(key, f"belongs to a law that {cause}")
 
 
 def design_general(
@@ -134,89 +58,88 @@ def design_general(
     sensors: Sensors | None,
 ) -> Controller:
     """`modes` is the number of equal intervals, for the actuators or sensors that are not given."""
-    edge, where = medium_of(plant).band
+    _require_band_past(plant, rate)
+    bare = Reduction(System.open(plant, rate))
+    if modes is None or modes == "fewest":
+        count = bare.half_waves()
+        count += count // 8  # the last slow modes are otherwise barely told apart
+        counts = [count]
+        if actuators is None or not sensors:
+            counts += [count + 1, 2 * count + 1] if count < 8 else [2 * count + 1]
+    else:
+        counts = [check.whole(modes, "modes", 1, MAX_SENSORS // plant.states)]
+    if isinstance(actuators, Placement):
+        slow, onto = bare.reduced(max(bare.slow, 1))
+        actuators = placed(slow.a, partial(bare.loads, onto), actuators, plant.length, rate)
+
+    attempts = [(count, 0) for count in counts]
+    attempts.append((counts[-1], 2))  # the last resort is a finer model, for a longer observer
+    refusals = []
+    for count, level in attempts:
+        shapes = Tiling(plant.length, count) if actuators is None else actuators
+        system = System(plant, shapes, sensors or _means(plant, count), rate)
+        try:
+            return _design(system, count, level)
+        except DesignError as error:
+            refusals.append(error)
+    raise _with_flow_named(plant, refusals[-2])
+
+
+def _require_band_past(plant: Plant, rate: float) -> None:
+    edge, where = equation_of(plant).band
     if edge >= -rate:
+        verdict = "the plant cannot be stabilised"
+        if edge < 0:
+            verdict = f"the rate must be below {-edge:.6g}"
         raise DesignError(
             "decay_rate",
             f"a state with no diffusion brings a band of spectrum at its own reaction rate, which "
             f"reaches {edge:.6g} at x = {where:.6g}. No finite controller moves a band, so "
-            + (
-                f"the rate must be below {-edge:.6g}"
-                if edge < 0
-                else "the plant cannot be stabilised"
-            ),
+            f"{verdict}",
         )
-    bare = _Split(System.open(plant), rate)
-    if modes is None or modes == "fewest":
-        count = bare.half_waves(plant.actuated - 1)
-        count += count // 8  # the last slow modes are otherwise barely told apart
-        counts = (
-            [count]
-            if actuators is not None and sensors
-            else [count, *[count + 1] * (count < 8), 2 * count + 1]
-        )
-    else:
-        counts = [check.whole(modes, "modes", 1, MAX_SENSORS // plant.states)]
-    if isinstance(actuators, Placement):
-        (a, *_), onto = bare.part(max(bare.slow, 1))
-        actuators = placed(
-            a, partial(bare.loads, onto, plant.actuated - 1), actuators, plant.length, rate
-        )
-    refusals = []
-    # The last resort is a finer model, which has room for a longer observer.
-    for count, level in [*((count, 0) for count in counts), (counts[-1], 2)]:
-        shapes = Tiling(plant.length, count) if actuators is None else actuators
-        try:
-            return _design(
-                System(plant, shapes, sensors or _means(plant, count)), rate, count, level
-            )
-        except DesignError as error:
-            refusals.append(error)
-    refusal, medium = refusals[-2], medium_of(plant)
-    x = medium.survey(257)
-    ratios = (
-        np.abs(medium.velocity_at(x))[:, medium.mobile] / medium.diffusion_at(x)[:, medium.mobile]
-    )
-    if (
-        refusal.key != "velocity"
-        and (peclet := plant.length * ratios.mean(axis=0).max(initial=0)) > _HIGH_PECLET
-    ):
-        raise DesignError(
-            refusal.key,
-            f"{refusal.message}. The likely cause is the strong flow: vL/d is {peclet:.3g}",
-        )
-    raise refusal
 
 
-def _require_movable(a: Array, b: Array, rate: float, key: str, verb: str) -> None:
-    if len(a) > 60:  # the test is quartic; a design that fails still says so
+def _with_flow_named(plant: Plant, refusal: DesignError) -> DesignError:
+    equation = equation_of(plant)
+    x = equation.survey(257)
+    speeds = np.abs(equation.velocity_at(x))[:, equation.mobile]
+    ratios = speeds / equation.diffusion_at(x)[:, equation.mobile]
+    peclet = plant.length * ratios.mean(axis=0).max(initial=0)
+    if refusal.key == "velocity" or peclet <= _HIGH_PECLET:
+        return refusal
+    cause = f"The likely cause is the strong flow: vL/d is {peclet:.3g}"
+    return DesignError(refusal.key, f"{refusal.message}. {cause}")
+
+
+def _require_movable(model: LinearModel, rate: float, key: str, verb: str) -> None:
+    if model.states > _MOST_TESTED:
         return
-    values = np.linalg.eigvals(a)
+    values = np.linalg.eigvals(model.a)
+    size = np.abs(values).max() + rate
+    b = model.b / model.input_sizes
+    b = b / (np.abs(b).max() or 1)
     for value in values[values.real >= -rate]:
-        size = np.abs(values).max() + rate
-        pencil = np.hstack([(a - value * np.eye(len(a))) / size, b / (np.abs(b).max() or 1)])
+        pencil = np.hstack([(model.a - value * np.eye(model.states)) / size, b])
         if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-8:
+            mode = 1 + np.count_nonzero(values.real > value.real + 1e-6 * size)
             raise DesignError(
                 key,
-                f"none {verb} the eigenvalue {plain_number(value)} of mode "
-                f"{1 + int((values.real > value.real + 1e-6 * size).sum())}, which a rate of "
+                f"none {verb} the eigenvalue {plain_number(value)} of mode {mode}, which a rate of "
                 f"{rate:g} needs moved; move or add {key}",
             )
 
 
-def _design(system: System, rate: float, count: int, level: int) -> Controller:
-    split, p, q = _Split(system, rate, level), len(system.actuators), system.readings
+def _design(system: System, count: int, level: int) -> Controller:
+    rate, growth = system.rate, system.plant.open_loop_growth
+    reduction = Reduction(system, level)
     reason = f"the plant has {irregularity(system.plant)}, so the rate is computed and not proved"
-    laws: Iterable[Law] = _laws(split, rate)
-    if system.plant.open_loop_growth < -rate:
-        laws, reason = (
-            [Law.static(np.eye(p), np.zeros((p, q)))],
-            f"the plant decays at this rate by itself; {reason}",
-        )
-    elif (
-        abs(split.growths.max() - (growth := system.plant.open_loop_growth))
-        > 0.05 * (abs(growth) + rate)
-        and medium_of(system.plant).flows
+    laws: Iterable[Law] = _laws(reduction)
+    if growth < -rate:
+        inputs = len(system.actuators)
+        laws = [Law.static(np.eye(inputs), np.zeros((inputs, system.readings)))]
+        reason = f"{STABLE}; {reason}"
+    elif system.equation.flows and (
+        abs(reduction.growths.max() - growth) > 0.05 * (abs(growth) + rate)
     ):
         raise DesignError(
             "velocity",
@@ -224,13 +147,19 @@ def _design(system: System, rate: float, count: int, level: int) -> Controller:
             "they vary by e^(vL/2d) along the domain. Give a law of your own, or more diffusion",
         )
     for law in laws:
-        if (found := loop_spectrum(system, law, rate)).growth + found.gap <= -rate:
+        spectrum = loop_spectrum(system, law)
+        if spectrum.growth + spectrum.gap <= -rate:
             return Controller(
-                plant=system.plant, method="lqr", reason=reason, decay_rate=rate,
-                peak_estimate=loop_transient(split.finite, law, rate).peak,
-                observer_modes=law.states or None, _modes=count, _system=system, _law=law,
+                plant=system.plant,
+                method="lqr",
+                reason=reason,
+                decay_rate=rate,
+                observer_modes=law.states or None,
+                _modes=count,
+                _system=system,
+                _law=law,
                 _certificate=None,
-            )  # fmt: skip
+            )
     raise DesignError(
         "decay_rate",
         f"no observer of up to {_MOST_ORDER} states reaches a rate of {rate:g} on a finer model: "
@@ -239,21 +168,21 @@ def _design(system: System, rate: float, count: int, level: int) -> Controller:
     )
 
 
-def _laws(split: _Split, rate: float) -> Iterator[Law]:
+def _laws(reduction: Reduction) -> Iterator[Law]:
     """Ever longer observers, that serve on the model itself."""
-    order = max(split.slow, 1)
-    (a, b, c, _), _ = split.part(max(split.slow + 2, 3))
-    _require_movable(a, b, rate, "actuators", "reaches")
-    _require_movable(a.T, c.T, rate, "sensors", "sees")
-    while order <= min(_MOST_ORDER, 0.7 * len(split.units)):
-        a, b, c, _ = model = split.part(order)[0]
-        gain, dual = (
-            next(quadratic_gains(*pair, rate, np.ones(len(a))), None)
-            for pair in ((a, b), (a.T, c.T))
-        )
-        if gain is None or dual is None:
+    rate = reduction.system.rate
+    model, _ = reduction.reduced(max(reduction.slow + 2, 3))
+    _require_movable(model, rate, "actuators", "reaches")
+    _require_movable(model.dual(), rate, "sensors", "sees")
+    order = max(reduction.slow, 1)
+    # The last third of a model's eigenvalues are its own, and not the plant's.
+    while order <= min(_MOST_ORDER, 0.7 * reduction.model.states):
+        model, _ = reduction.reduced(order)
+        gain = next(quadratic_gains(model, rate), None)
+        dual_gain = next(quadratic_gains(model.dual(), rate), None)
+        if gain is None or dual_gain is None:
             return
-        law = estimator(model, gain, -dual.T)
-        if slow_poles(closed(split.finite, law).a, rate)[0].real <= -1.01 * rate:
+        law = estimator(model, gain, -dual_gain.T)
+        if slow_poles(Loop.of(reduction.model, law).matrix[0], rate)[0].real <= -1.01 * rate:
             yield law
-        order = max(int(_LONGER * len(a)), len(a) + 1)
+        order = max(int(_LONGER * model.states), model.states + 1)

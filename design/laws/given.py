@@ -1,16 +1,15 @@
 """The user's own linear law."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from ..base import checks as check
 from ..base.aliases import Array, Fields, PathName, Table
 from ..base.errors import InputError
 from ..model.actuators import Actuators, BoundaryInput, Tiling, read_actuators
-from ..model.closed_loop import MAX_DENSE_SIZE
 from ..model.controller import Controller
+from ..model.head import MAX_DENSE_SIZE
 from ..model.plant import Plant, irregularity, require_plant
 from ..model.sensors import ModalSensors, SensorList, Sensors, read_sensors
 from ..model.system import System
@@ -68,9 +67,14 @@ def linear_controller(
     law = shaped_law(given, len(driven), system.readings)
     reason = "as given" if given else "the loop is open"
     return Controller(
-        plant=plant, method="given", reason=reason, decay_rate=None,
-        peak_estimate=np.nan, _system=system, _law=law, _certificate=None,
-    )  # fmt: skip
+        plant=plant,
+        method="given",
+        reason=reason,
+        decay_rate=None,
+        _system=system,
+        _law=law,
+        _certificate=None,
+    )
 
 
 def _readings(
@@ -84,7 +88,7 @@ def _readings(
         return read_sensors(sensors, plant)
     columns = next((given[name].shape[1] for name in "DB" if name in given), 0)
     count = (
-        -(-columns // plant.states)
+        math.ceil(columns / plant.states)
         if modes is None
         else check.whole(modes, "modes", 0, MAX_DENSE_SIZE)
     )

@@ -4,84 +4,74 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.peak import dense_peak
-from ..base.aliases import Array
 from ..base.errors import DesignError
-from ..model.closed_loop import MAX_DENSE_SIZE
 from ..model.controller import Controller
+from ..model.head import MAX_DENSE_SIZE, modal_model
 from ..model.law import Law
 from ..model.system import System
 from ..proof.growth import dense_growth
 from ..spectral.modes import Modes
-from .issue import issue, precision_refusal
+from .certified import certified
+from .decoupled import TiledDecoupling
 from .layouts import listed
-from .quadratic import input_scale, quadratic_gains, units_of
+from .quadratic import STRENGTH, quadratic_gains, time_unit
+from .refusals import UnreachedModeError, precision_refusal
 from .riccati import require_distinct, require_reachable, slow_pairs
 from .target import MARGIN
 
-_UNREACHED = 1e-9  # of the largest weight
+_UNREACHED = 1e-9  # a load this small beside the actuator's size is a node, to round-off
 
 
-def slow_modes_of(system: System, rate: float) -> np.ndarray:
-    """Those of the head that have an eigenvalue to move, counted from 0."""
-    return np.flatnonzero(np.linalg.eigvals(system.blocks).real.max(axis=1) >= -rate)
-
-
-def modal_units(system: System) -> Array:
-    return np.tile(units_of(system.equation.balancing(), system.actuated), system.sensors.modes)
-
-
-def _require_loaded(system: System, rate: float) -> None:
-    weights = np.abs(system.weights(system.modes)).max(axis=1, initial=0)
-    scale = max(
-        weights.max(), np.abs(system.weights(Modes(system.domain, len(weights) + 8))).max(initial=0)
-    )
-    if missed := [n + 1 for n in slow_modes_of(system, rate) if weights[n] <= _UNREACHED * scale]:
-        raise DesignError(
+def _require_loaded(system: System) -> None:
+    loads = np.abs(system.weights(Modes(system.domain, system.sensors.modes))) / system.input_sizes
+    must_move = np.linalg.eigvals(system.blocks).real.max(axis=1) >= -system.rate
+    missed = np.flatnonzero(must_move & (loads.max(axis=1, initial=0) <= _UNREACHED))
+    if len(missed):
+        raise UnreachedModeError(
             "actuators",
-            f"no actuator reaches mode {listed(np.array(missed))}, which a rate of {rate:g} needs "
+            f"no actuator reaches mode {listed(missed + 1)}, which a rate of {system.rate:g} needs "
             "moved; move the actuators, or have them placed with {count = …, width = …}",
         )
 
 
-def lqr(system: System, rate: float, reason: str, **details: Any) -> Controller:
-    count, inputs, m = system.sensors.modes, len(system.actuators), system.plant.states
-    law, growth = Law.static(np.eye(inputs), np.zeros((inputs, m * count))), -np.inf
-    if count:
-        require_reachable(system, rate)
-        _require_loaded(system, rate)
-        if m * count > MAX_DENSE_SIZE:
-            raise DesignError(
-                "modes",
-                f"lqr is certified up to mN = {MAX_DENSE_SIZE}, and here mN = {m * count}; lower "
-                "the rate, or leave the actuators out to tile the domain",
-            )
-        a, b, *_ = system.truncation(count)
-        for gain in quadratic_gains(a, b, rate, modal_units(system)):
-            if (growth := dense_growth(system, law := Law.static(np.eye(inputs), gain))) <= -rate:
-                break
-        else:
-            if inputs == 1:
-                require_distinct(slow_pairs(system, rate, range(count)), rate)
-            raise precision_refusal(system.plant, rate, "Lower the rate, or use more actuators.")
-    peak = dense_peak(system, law, rate)
-    return issue(
-        system, law, rate, growth, method="lqr", reason=reason, peak_estimate=peak, **details
-    )
+def lqr(system: System, reason: str, **details: Any) -> Controller:
+    count, size, rate = system.sensors.modes, system.readings, system.rate
+    identity = np.eye(len(system.actuators))
+    details |= {"method": "lqr", "reason": reason}
+    if count == 0:
+        return certified(system, Law.static(identity, identity[:, :0]), -np.inf, **details)
+    require_reachable(system)
+    _require_loaded(system)
+    if size > MAX_DENSE_SIZE:
+        raise DesignError(
+            "modes",
+            f"lqr is certified up to mN = {MAX_DENSE_SIZE}, and here mN = {size}; lower "
+            "the rate, or leave the actuators out to tile the domain",
+        )
+    for gain in quadratic_gains(modal_model(system, count), rate):
+        law = Law.static(identity, gain / system.reading_sizes)
+        if (growth := dense_growth(system, law)) <= -rate:
+            return certified(system, law, growth, **details)
+    if len(identity) == 1:
+        require_distinct(slow_pairs(system, range(count)), rate)
+    raise precision_refusal(system.plant, rate, "Lower the rate, or use more actuators.")
 
 
-def tiled_lqr_gains(system: System, scales: Array, rate: float) -> Array:
-    """The K̄_n. Where 𝓑 is `scales` times an orthogonal matrix, each mode has its own equation."""
-    m, p, units = system.plant.states, system.actuated, modal_units(system)[: system.plant.states]
-    a = system.blocks * units / units[:, None] + MARGIN * rate * np.eye(m)
-    squares = (scales * input_scale(a[0], scales, rate)) ** 2
+def tiled_lqr(problem: TiledDecoupling, reason: str) -> Controller:
+    """𝓑 is a scale for each mode times an orthogonal matrix, so each mode has its own equation."""
+    system = problem.system
+    m, p = system.plant.states, system.actuated
+    blocks = system.balanced.blocks(system.modes.eigenvalues)
+    time = time_unit(np.linalg.eigvals(blocks), system.rate)
+    a = time * (blocks + MARGIN * system.rate * np.eye(m))
+    scales = np.abs(problem.mixing.scales)
+    squares = (STRENGTH * scales / scales.max()) ** 2
     weights = squares[:, None, None] * np.diag(np.eye(m)[p])
-    values, vectors = np.linalg.eig(
-        np.block([[a, -weights], [0 * a - np.eye(m), -a.transpose(0, 2, 1)]])
-    )
+    identity = np.broadcast_to(np.eye(m), a.shape)
+    values, vectors = np.linalg.eig(np.block([[a, -weights], [-identity, -a.transpose(0, 2, 1)]]))
     stable = np.take_along_axis(vectors, np.argsort(values.real, axis=1)[:, None, :m], axis=2)
-    return (
-        -squares[:, None]
-        * (stable[:, m + p, None] @ np.linalg.pinv(stable[:, :m]))[:, 0].real
-        / units
-    )
+    rows = (stable[:, m + p, None] @ np.linalg.pinv(stable[:, :m]))[:, 0].real  # row p of each X
+    gains = -squares[:, None] * rows / time / system.units
+    if (growth := problem.growth(gains)[0]) > -system.rate:
+        raise problem.refusal()
+    return problem.certified(problem.law(gains), growth, method="lqr", reason=reason)

@@ -5,15 +5,15 @@
 The paper's own coordinates need the inverse of a Cauchy matrix Ψ; these do not.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..base.aliases import Array
 from ..base.balls import precise
 from ..model.extension import extension_frequencies
+from ..model.head import modal_model
 from ..model.law import Law
-from ..model.plant import Plant, require_plant
+from ..model.linear import LinearModel
+from ..model.plant import Plant, equation_of, require_plant
 from ..model.system import System
 from .target import MARGIN
 
@@ -21,7 +21,9 @@ from .target import MARGIN
 def _split(plant: Plant) -> tuple[float, Array, Array]:
     """Sym(Q) − λ₁D: its actuated entry, the rest of that row, and the block of the other states."""
     p, first = plant.actuated - 1, float(plant.eigenvalues(1)[0])
-    symmetric = (plant.reaction + plant.reaction.T) / 2 - first * np.diag(plant.diffusion)
+    equation = equation_of(plant)
+    reaction = equation.in_units(equation.units(p)).Q
+    symmetric = (reaction + reaction.T) / 2 - first * np.diag(plant.diffusion)
     rest = np.delete(np.arange(plant.states), p)
     return float(symmetric[p, p]), symmetric[p, rest], symmetric[np.ix_(rest, rest)]
 
@@ -29,7 +31,8 @@ def _split(plant: Plant) -> tuple[float, Array, Array]:
 def best_dynamic_rate(plant: Plant) -> float:
     """The supremum of the δ₀ with Sym(Q) − D diag(k_Q, λ₁ … λ₁) + δ₀I ⪯ 0 for some k_Q.
 
-    This is the paper's Assumption 3. It fails where the result is not positive.
+    This is the paper's Assumption 3. It fails where the result is not positive. States whose
+    units are far apart are balanced first.
 
     Returns:
         The rate; infinite for a single state.
@@ -73,12 +76,18 @@ def paper_gain(system: System, mu0: int) -> Array:
     return gain
 
 
-def observer_law(system: System, k_q: float, gain: Array) -> Law:
-    from scipy.linalg import block_diag
+def estimator(model: LinearModel, gain: Array, correction: Array) -> Law:
+    """ξ̇ = aξ + bu + L(y − cξ − du) and u = Kξ. K and L may cover the leading states alone."""
+    gain = np.pad(gain, ((0, 0), (0, model.states - gain.shape[1])))
+    correction = np.pad(correction, ((0, model.states - len(correction)), (0, 0)))
+    with np.errstate(all="ignore"):  # a gain may have overflowed, which the caller checks
+        from_input = model.b - correction @ model.d
+        a = model.a - correction @ model.c + from_input @ gain
+    return Law.of(a, correction, gain, np.zeros(model.d.T.shape), from_input)
 
-    pick = np.eye(system.plant.states)[:, [system.actuated]]
-    b = np.kron(np.eye(system.sensors.modes), system.actuated_diffusion * k_q * pick @ pick.T)
-    e, c = np.kron(system.weights(system.modes), pick), gain.reshape(1, -1)
-    with np.errstate(all="ignore"):
-        a = block_diag(*system.blocks) - b + e @ c
-    return replace(Law.static(np.ones((1, 1)), np.zeros(c.shape)), A=a, B=b, C=c, model_input=e)
+
+def observer_law(system: System, k_q: float, gain: Array) -> Law:
+    is_actuated = np.tile(np.eye(system.plant.states)[system.actuated], system.sensors.modes)
+    correction = np.diag(system.actuated_diffusion * k_q * is_actuated)
+    model = modal_model(system.as_given, system.sensors.modes)
+    return estimator(model, gain.reshape(1, -1), correction)

@@ -18,51 +18,35 @@ from .sylvester import Cascade
 from .target import MARGIN
 
 _DEPTHS = (0.15, 0.4, 1.0)  # of the per-mode mirror; 1 is the Riccati gain of least energy
-_FAR_GENTLER = 10
+_FAR_GENTLER = 10  # gains must be so many times lower to be worth leaving the paper's law
 _TRIES = 4  # candidates checked at most, spread from the best to the worst
 
 
-def decoupled_design(problem: Decoupling, method: str, reaction_gain: Array | None) -> Controller:
-    if problem.system.modes.count == 0:
-        name = "sylvester" if method == "auto" else method
-        return problem.idle(name, "the plant decays at this rate by itself")
-    if method == "direct-lmi":
-        return _direct(problem)
-    if method == "per-mode":
-        return _per_mode(problem, "as asked")
-    if reaction_gain is not None:
-        return _given_gain(problem, reaction_gain)
-    if method == "sylvester":
-        return _sylvester(problem, "as asked")
-    if not is_cascade(problem.system.plant):
-        return _per_mode(problem, "no order of the states is an unbroken cascade")
-    return _best_for_cascade(problem)
-
-
-def _best_for_cascade(problem: Decoupling) -> Controller:
-    """The Sylvester law, unless it fails or per-mode gains are far gentler.
+def gentler_of_both(problem: Decoupling, reason: str) -> Controller:
+    """The Sylvester law, unless per-mode gains are far lower at no cost in peak.
 
     It gives every mode the diffusion d_m, which takes high gains where d_m stands out.
     """
-    try:
-        paper = _sylvester(problem, "the plant is a cascade, so one small gain serves every mode")
-    except DesignError:
-        return _per_mode(problem, "the Sylvester gains are too sensitive to rounding")
+    paper = sylvester(problem, reason)
+    if paper.modes == 0:
+        return paper
     both = np.array([paper._law.gains[problem.probed], _probe_depths(problem)[0][1]])
-    costs, gains = problem.cost(both), np.abs(both).max(axis=(1, 2))
+    costs, gains = problem.cost(both), np.abs(both * problem.system.units).max(axis=(1, 2))
     if costs[1] <= costs[0] + 0.1 and gains[1] <= gains[0] / _FAR_GENTLER:
         with suppress(DesignError):
-            return _per_mode(problem, "its gains are far lower than the Sylvester law's")
+            return per_mode(problem, "its gains are far lower than the Sylvester law's")
     return paper
 
 
-def _sylvester(problem: Decoupling, reason: str) -> Controller:
+def sylvester(problem: Decoupling, reason: str) -> Controller:
+    if problem.system.sensors.modes == 0:
+        return problem.idle("sylvester")
     cascade = Cascade.of(problem.system.plant)
     ranked = candidates(cascade, problem)
     for i in np.unique(np.linspace(0, len(ranked) - 1, _TRIES * bool(ranked)).astype(int)):
         gains = problem.sylvester_gains(cascade, ranked[i])
         if (growth := problem.growth(gains)[0]) <= -problem.rate:
-            return problem.issue(
+            return problem.certified(
                 problem.law(gains),
                 growth,
                 method="sylvester",
@@ -72,7 +56,9 @@ def _sylvester(problem: Decoupling, reason: str) -> Controller:
     raise problem.refusal()
 
 
-def _given_gain(problem: Decoupling, gain: Array) -> Controller:
+def given_gain(problem: Decoupling, gain: Array) -> Controller:
+    if problem.system.sensors.modes == 0:
+        return problem.idle("sylvester")
     cascade = Cascade.of(problem.system.plant)
     gains = problem.sylvester_gains(cascade, gain)
     growth, alone = problem.growth(gains)
@@ -88,28 +74,32 @@ def _given_gain(problem: Decoupling, gain: Array) -> Controller:
     if growth > -problem.rate:
         raise problem.refusal()
     reason = "a reaction_gain is given"
-    return problem.issue(
+    return problem.certified(
         problem.law(gains), growth, method="sylvester", reason=reason, reaction_gain=gain
     )
 
 
 def _probe_depths(problem: Decoupling) -> list[tuple[float, Array]]:
     """Each depth with its gains for the probed modes, the best first."""
-    pairs = slow_pairs(problem.system, problem.rate, problem.probed)
+    pairs = slow_pairs(problem.system, problem.probed)
     gains = np.array([problem.mirrored(pairs, depth) for depth in _DEPTHS])
     order = np.argsort(problem.cost(gains), kind="stable")
     return [(_DEPTHS[i], gains[i]) for i in order]
 
 
-def _per_mode(problem: Decoupling, reason: str) -> Controller:
+def per_mode(problem: Decoupling, reason: str) -> Controller:
+    if problem.system.sensors.modes == 0:
+        return problem.idle("per-mode")
     for depth, _ in _probe_depths(problem):
         gains = problem.mirrored_gains(depth)
         if (growth := problem.growth(gains)[0]) <= -problem.rate:
-            return problem.issue(problem.law(gains), growth, method="per-mode", reason=reason)
+            return problem.certified(problem.law(gains), growth, method="per-mode", reason=reason)
     raise problem.refusal()
 
 
-def _direct(problem: Decoupling) -> Controller:
+def direct(problem: Decoupling, reason: str) -> Controller:
+    if problem.system.sensors.modes == 0:
+        return problem.idle("direct-lmi")
     system, plant, rate = problem.system, problem.system.plant, problem.rate
     m, size = plant.states, plant.states * system.sensors.modes
     if size > MAX_DIRECT_SIZE:
@@ -118,21 +108,17 @@ def _direct(problem: Decoupling) -> Controller:
             f"direct-lmi is limited to mN = {MAX_DIRECT_SIZE}, and here mN = {size}; its time "
             'grows as the sixth power of that. Use "sylvester" or "per-mode"',
         )
-    require_reachable(system, rate)
+    require_reachable(system)
     order = np.roll(np.arange(m), 1 - plant.actuated)
     if is_cascade(plant):
         order = np.array(Cascade.of(plant).order)
-    solved = direct_lmi(system.blocks[:, order][:, :, order], MARGIN * rate)
+    blocks = system.balanced.blocks(system.modes.eigenvalues)
+    solved = direct_lmi(blocks[:, order][:, :, order], MARGIN * rate)
     if solved is not None:
-        gain = solved.reshape(-1, m)[:, np.argsort(order)].reshape(-1, size)
+        gain = (solved.reshape(-1, m)[:, np.argsort(order)] / system.units).reshape(-1, size)
         law = Law.static(np.eye(len(gain)), np.asarray(problem.mixing) @ gain)
         if (growth := dense_growth(system, law)) <= -rate:
-            return problem.issue(
-                law,
-                growth,
-                method="direct-lmi",
-                reason="as asked",
-            )
+            return problem.certified(law, growth, method="direct-lmi", reason=reason)
     raise DesignError(
         "method",
         "the direct LMI is past the limit of the solver's precision here, and its answer does "

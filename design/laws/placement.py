@@ -10,19 +10,17 @@ from ..base.aliases import Array
 from ..base.balls import EPSILON
 from ..base.errors import DesignError, InputError
 from ..model.actuators import Shapes
-from ..model.closed_loop import MAX_DENSE_SIZE
-from ..model.plant import Plant
-from ..model.sensors import ModalSensors
+from ..model.head import MAX_DENSE_SIZE, modal_model
 from ..model.system import System
-from .lqr import modal_units
-from .quadratic import input_scale, riccati
+from .quadratic import STRENGTH, riccati, time_unit
 from .target import MARGIN
 
 _KEY = "actuators"
-_MOST_PLACED = 64
+_MOST_PLACED = 64  # with more, tiling serves as well
 _WORK = 4e7  # states³ times evaluations, which fixes the effort without a clock
-_SAMPLES = 2049
-_TURNS = 40
+_SAMPLES = 2049  # of the loads; a dozen to each half wave of the last mode that is taken
+_TURNS = 40  # of each descent, which by then moves the cost by under 1%
+_HOPELESS = 1e3  # the cost of a layout that misses a mode: above the log of any trace
 
 
 class Placement(NamedTuple):
@@ -54,30 +52,37 @@ def placed(
     from scipy.linalg import solve_continuous_lyapunov
     from scipy.optimize import minimize
 
-    (count, width), x, n = wanted, np.linspace(0, length, _SAMPLES), len(a)
-    room, shifts = max(length - count * width, 0), width * np.arange(count)
-    impulse = CubicSpline(x, loads(x), axis=1)
-    running, shifted = impulse.antiderivative(), a + MARGIN * rate * np.eye(n)
-    scale = input_scale(a, width * impulse(x), rate) if n else 1.0
+    count, width = wanted
+    n = len(a)
+    x = np.linspace(0, 1, _SAMPLES)  # in lengths of the domain, as are all positions here
+    span = width / length
+    gaps = max(1 - count * span, 0)
+    shifts = span * np.arange(count)
+    impulse = CubicSpline(x, loads(length * x), axis=1)
+    running = impulse.antiderivative()
+    time = time_unit(np.linalg.eigvals(a), rate)
+    shifted = time * (a + MARGIN * rate * np.eye(n))
+    # As in the design that follows, an actuator that is well placed has about unit strength.
+    scale = STRENGTH / (span * np.linalg.norm(impulse(x), axis=0).max()) if n else 1.0
 
     def cost(shares: Array, with_slope: bool = True) -> tuple[float, Array]:
-        """Each actuator has this share of the free room to its left, so order is no overlap."""
+        """Each actuator has this share of the gaps to its left, so order is no overlap."""
         order = np.argsort(shares, kind="stable")
-        starts = room * shares[order] + shifts
-        b, gradient = scale * (running(starts + width) - running(starts)), np.zeros(count)
+        starts = gaps * shares[order] + shifts
+        b, gradient = scale * (running(starts + span) - running(starts)), np.zeros(count)
         if (found := riccati(shifted, b)) is None or found.diagonal().min() <= 0:
-            return 1e3, gradient
+            return _HOPELESS, gradient
         closed_loop = shifted - b @ (b.T @ found)
-        if not np.linalg.eigvals(closed_loop).real.max() < -1e-9 * rate:
-            return 1e3, gradient
+        if not np.linalg.eigvals(closed_loop).real.max() < -1e-9 * time * rate:
+            return _HOPELESS, gradient
         if with_slope:
             slopes = -2 * found @ solve_continuous_lyapunov(closed_loop, -np.eye(n)) @ found @ b
-            shift = impulse(starts + width) - impulse(starts)
-            gradient[order] = scale * room * (slopes * shift).sum(axis=0)
+            shift = impulse(starts + span) - impulse(starts)
+            gradient[order] = scale * gaps * (slopes * shift).sum(axis=0)
         return float(np.log(found.trace())), gradient / found.trace()
 
     best = (np.arange(count) + 0.5) / count
-    if n and room:
+    if n and gaps:
         budget = int(np.clip(_WORK / n**3, 12, 1800))
         # Even spacing is the worst start: it can miss a mode altogether.
         tried = np.random.default_rng(0).uniform(size=(budget // 3, count))
@@ -92,7 +97,7 @@ def placed(
             for s in starts
         ]
         best = np.sort(min(found, key=lambda result: round(result.fun, 4)).x)
-    return _as_shapes(room * best.round(6) + shifts, width, length)
+    return _as_shapes(length * (gaps * best.round(6) + shifts), width, length)
 
 
 def _as_shapes(starts: Array, width: float, length: float) -> Shapes:
@@ -101,14 +106,16 @@ def _as_shapes(starts: Array, width: float, length: float) -> Shapes:
     return Shapes(tuple((start, stop) for start, stop in spans), tuple(spans))
 
 
-def placed_for_modes(plant: Plant, count: int, wanted: Placement, rate: float) -> Shapes:
-    system = System(plant, Shapes((), ()), ModalSensors(count))
-    if plant.states * count > MAX_DENSE_SIZE:
+def placed_for_modes(system: System, wanted: Placement) -> Shapes:
+    if system.readings > MAX_DENSE_SIZE:
         raise DesignError(
             _KEY,
-            f"they are placed for up to mN = {MAX_DENSE_SIZE}, and here mN = "
-            f"{plant.states * count}",
+            f"they are placed for up to mN = {MAX_DENSE_SIZE}, and here mN = {system.readings}",
         )
-    units, pick = modal_units(system), np.eye(plant.states)[:, [system.actuated]]
-    a = system.truncation(count)[0] * units / units[:, None] if count else np.zeros((0, 0))
-    return placed(a, lambda x: np.kron(system.modes.values(x), pick), wanted, plant.length, rate)
+    pick = np.eye(system.plant.states)[:, [system.actuated]]
+
+    def loads(x: Array) -> Array:
+        return np.kron(system.modes.values(x), pick)
+
+    a = modal_model(system, system.sensors.modes).a
+    return placed(a, loads, wanted, system.plant.length, system.rate)

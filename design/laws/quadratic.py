@@ -1,4 +1,8 @@
-"""Riccati gains with identity weights, for any number of inputs; and by duality, of sensors."""
+"""Riccati gains for any number of inputs; and by duality, for any number of sensors.
+
+Identity weights mean something only in a dimensionless model: in the user's units they would make
+the same rod a different problem in seconds and in milliseconds.
+"""
 
 from collections.abc import Iterator
 
@@ -7,21 +11,20 @@ from flint import arb_mat
 
 from ..base.aliases import Array
 from ..base.balls import precise, real_matrix, rounded
+from ..model.linear import LinearModel
 from .target import MARGIN
 
 _MARGINS = (MARGIN, 1.01, 1.001)  # a mode that no input moves may lie just past the rate
-_FAR_APART = 100  # units of the states that differ by more are balanced first
-_STRONGEST = 10  # an input is scaled down to this many times the rates that it has to move
-_MOST_PRECISE = 48
+# The norm of b in that model. Less leaves poles crowded at the rate; more widens the bandwidth,
+# which shortens the delay that the loop stands.
+STRENGTH = 0.5
+_ILL_CONDITIONED = 1e11  # the size of X·a from which X has under five good digits
+_MOST_PRECISE = 48  # states; extended precision then takes about a second
 
 
-def units_of(scales: Array, actuated: int) -> Array:
-    """The units in which the weights are the identity."""
-    return (
-        scales / scales[actuated]
-        if scales.max() > _FAR_APART * scales.min()
-        else np.ones(len(scales))
-    )
+def time_unit(poles: np.ndarray, rate: float) -> float:
+    """One over the furthest that a pole must move."""
+    return 1 / (max(poles.real.max(initial=0), 0) + rate)
 
 
 def _hamiltonian(a: Array, b: Array) -> Array:
@@ -48,19 +51,20 @@ def _precise_gain(a: Array, b: Array) -> Array | None:
         rows = real_matrix(_hamiltonian(a, 0 * b)).tolist()
         for row, part in zip(rows, (-real_matrix(b) * real_matrix(b.T)).tolist(), strict=False):
             row[n:] = part
-        sign, identity = arb_mat(rows), real_matrix(np.eye(2 * n))
+        sign = arb_mat(rows)
+        identity = real_matrix(np.eye(2 * n))
         try:
-            for turn in range(60):
-                inverse = sign.solve(identity, algorithm="approx")
-                sizes = np.abs(np.linalg.eigvals(_hamiltonian(a, b))) if turn == 0 else np.ones(1)
-                scale = float(np.sqrt(sizes.max() * sizes.min())) or 1.0
-                before, sign = sign, ((sign / scale + inverse * scale) / 2).mid()
+            sizes = np.abs(np.linalg.eigvals(_hamiltonian(a, b)))
+            sign /= float(np.sqrt(sizes.max() * sizes.min())) or 1.0  # which halves the turns
+            for _ in range(60):
+                before = sign
+                sign = ((sign + sign.solve(identity, algorithm="approx")) / 2).mid()
                 if np.abs(rounded(sign - before)).max() < 1e-40:
                     break
+            # (sign + I) annihilates the stable subspace [I; X].
             whole = (sign + identity).tolist()
-            left, right = (
-                arb_mat([row[own] for row in whole]) for own in (slice(n), slice(n, None))
-            )
+            left = arb_mat([row[:n] for row in whole])
+            right = arb_mat([row[n:] for row in whole])
             normal = (right.transpose() * right).mid()
             x = normal.solve((right.transpose() * left).mid(), algorithm="approx")
         except (ZeroDivisionError, np.linalg.LinAlgError):
@@ -68,21 +72,18 @@ def _precise_gain(a: Array, b: Array) -> Array | None:
         return rounded(real_matrix(b.T) * x)
 
 
-def input_scale(a: Array, b: Array, rate: float) -> float:
-    """So that inputs in large units do not drive poles far past those asked for."""
-    pace = np.abs(np.linalg.eigvals(a)).max() + rate
-    return min(_STRONGEST * pace / (np.abs(b).max() or 1), 1.0)
-
-
-def quadratic_gains(a: Array, b: Array, rate: float, units: Array) -> Iterator[Array]:
+def quadratic_gains(model: LinearModel, rate: float) -> Iterator[Array]:
     """Gains K for a + bK, each to be checked; the first serves as a rule."""
-    a, b = a * units / units[:, None], b / units[:, None]
-    b = b * (scale := input_scale(a, b, rate))
+    time = time_unit(np.linalg.eigvals(model.a), rate)
+    input_units = np.ones(model.inputs) / model.input_sizes
+    input_units *= STRENGTH / (time * np.linalg.norm(model.b * input_units, 2) or 1)
+    b = time * model.b * input_units
     for margin in _MARGINS:
-        shifted = a + margin * rate * np.eye(len(a))
-        x = riccati(shifted, b)
+        a = time * (model.a + margin * rate * np.eye(model.states))
+        x = riccati(a, b)
         gain: Array | None = None if x is None else -b.T @ x
-        if len(a) <= _MOST_PRECISE and (x is None or np.abs(x).max() * np.abs(a).max() > 1e11):
-            gain = _precise_gain(shifted, b)
+        is_doubtful = x is None or np.abs(x).max() * np.abs(a).max() > _ILL_CONDITIONED
+        if is_doubtful and model.states <= _MOST_PRECISE:
+            gain = _precise_gain(a, b)
         if gain is not None and np.abs(gain).max() < 1e100:
-            yield scale * gain / units
+            yield input_units[:, None] * gain

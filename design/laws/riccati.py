@@ -14,7 +14,7 @@ from ..base import checks as check
 from ..base.aliases import Array
 from ..base.balls import EPSILON, precise, real_matrix
 from ..base.errors import DesignError
-from ..model.cascade import cascade_order
+from ..model.cascade import BrokenCascadeError, cascade_order
 from ..model.system import System
 from ..spectral.modes import spread_over
 from .target import MARGIN
@@ -27,12 +27,13 @@ _CROWDED = 1e-3  # eigenvalues this close together take extended precision
 SlowPair = tuple[acb, acb_mat]  # an eigenvalue that must move, and its left eigenvector
 
 
-def slow_pairs(system: System, rate: float, which: Iterable[int]) -> list[list[SlowPair]]:
+def slow_pairs(system: System, which: Iterable[int]) -> list[list[SlowPair]]:
     """For each of these modes, the eigenpairs of A_n that must move."""
-    plant, m = system.plant, system.plant.states
+    m, rate = system.plant.states, system.rate
     pattern = np.random.default_rng(0).uniform(1, 2, (m, m))
+    size = _SPLIT * (np.abs(system.balanced.Q).max() + rate)
     with precise():
-        nudge = real_matrix(pattern * _SPLIT * (np.abs(plant.reaction).max() + rate))
+        nudge = real_matrix(pattern * size * system.units[:, None] / system.units)
         result = []
         for mode in (system.modes.exact_at(n) for n in which):
             block = system.equation.exact_block(mode.eigenvalue) + nudge
@@ -43,13 +44,13 @@ def slow_pairs(system: System, rate: float, which: Iterable[int]) -> list[list[S
 
 
 def mirror_gain(
-    pairs: list[list[SlowPair]], weights: list[arb], system: System, rate: float, depth: float = 1.0
+    pairs: list[list[SlowPair]], weights: list[arb], system: System, depth: float = 1.0
 ) -> Array:
     """The gain on the modes in `pairs`, which one input enters with the given `weights`.
 
     `depth` is how far past the line eigenvalues land, as a share of how far before it they were.
     """
-    m, actuated = system.plant.states, system.actuated
+    m, actuated, rate = system.plant.states, system.actuated, system.rate
     with precise():
         values = [s for block in pairs for s, _ in block]
         targets = [s - (1 + depth) * (s.real + MARGIN * rate) for s in values]
@@ -65,14 +66,14 @@ def mirror_gain(
     return np.reshape(gains, (len(pairs), m))
 
 
-def require_reachable(system: System, rate: float) -> None:
+def require_reachable(system: System) -> None:
     """Refuse if some A_n has a slow eigenvalue that the input cannot move."""
     from scipy.linalg import hessenberg
 
-    plant = system.plant
+    plant, rate = system.plant, system.rate
     order = np.roll(np.arange(plant.states), 1 - plant.actuated)
     numbers = spread_over(system.sensors.modes, check.MAX_MODES)
-    blocks = system.equation.balanced().blocks(system.modes.eigenvalues[numbers])
+    blocks = system.balanced.blocks(system.modes.eigenvalues[numbers])
     for n, block in zip(numbers + 1, blocks, strict=True):
         staircase = hessenberg(block[np.ix_(order, order)])
         links = np.abs(np.diagonal(staircase, -1))
@@ -85,8 +86,10 @@ def require_reachable(system: System, rate: float) -> None:
             try:
                 cascade_order(plant)
                 cause = "a coupling in the cascade is zero to the limit of double precision"
-            except DesignError as error:
-                cause = error.message if "broken" in error.message else cause
+            except BrokenCascadeError as error:
+                cause = error.message
+            except DesignError:
+                pass
             raise DesignError(
                 "reaction",
                 f"{cause}. No controller can move the eigenvalue "
@@ -113,9 +116,9 @@ def plain_number(value: complex) -> str:
     return f"{value.real:.6g}" if abs(value.imag) <= 1e-9 * abs(value) else f"{value:.6g}"
 
 
-def mirror_gains(system: System, rate: float, depth: float) -> Array:
+def mirror_gains(system: System, depth: float) -> Array:
     """`mirror_gain` for each mode with its own input, in double precision where that serves."""
-    blocks, m = system.blocks, system.plant.states
+    blocks, m, rate = system.blocks, system.plant.states, system.rate
     values, left = np.linalg.eig(blocks.transpose(0, 2, 1))
     is_slow = values.real > -_SLACK * rate
     targets = values - (1 + depth) * (values.real + MARGIN * rate)
@@ -129,6 +132,6 @@ def mirror_gains(system: System, rate: float, depth: float) -> Array:
         axis=(1, 2)
     ) < _CROWDED * sizes
     doubtful = np.flatnonzero((is_crowded & is_slow.any(axis=1)) | ~np.isfinite(gains).all(axis=1))
-    for n, pairs in zip(doubtful, slow_pairs(system, rate, doubtful), strict=True):
-        gains[n] = mirror_gain([pairs], [arb(1)], system, rate, depth)[0]
+    for n, pairs in zip(doubtful, slow_pairs(system, doubtful), strict=True):
+        gains[n] = mirror_gain([pairs], [arb(1)], system, depth)[0]
     return gains

@@ -1,6 +1,6 @@
 """What a design aims at: how many modes it reads, and how far past the rate."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..base import checks as check
 from ..base.errors import DesignError, InputError
@@ -8,13 +8,21 @@ from ..model.plant import Plant, equation_of
 from ..spectral.tail import fewest_count, paper_count
 
 MARGIN = 1.05  # gains aim this far past the rate, so that rounding and the grid do not undo it
+STABLE = "the plant decays at this rate by itself"
+
+
+class Count(NamedTuple):
+    modes: int
+    remark: str  # on how it was found, to be added to a design's reason
 
 
 def choose_count(
     plant: Plant, rate: float, modes: Any, actuators: int | None = None, can_tile: bool = False
-) -> tuple[int, str]:
-    """N, from the `modes` argument and the number of actuators given, and any remark on it."""
-    key, equation, remark, is_given = "modes", equation_of(plant), "", False
+) -> Count:
+    """N, from the `modes` argument and the number of actuators given."""
+    given = equation_of(plant)
+    equation = given.in_units(given.units(plant.actuated - 1, rate))
+    key, remark, is_given = "modes", "", False
     most = check.MAX_MODES
     if can_tile:
         most = min(check.MAX_TILED_MODES, check.MAX_TILED_ENTRIES // plant.states**2)
@@ -27,9 +35,10 @@ def choose_count(
         count, key, is_given = actuators, "actuators", True
     else:
         count = paper_count(equation, rate)
-        if 2 * (balanced := paper_count(equation.balanced(), rate)) < count:
-            remark = f"; with the states balanced, {balanced:,} mode(s) serve in place of {count:,}"
-            count = balanced
+        if 2 * (fewer := paper_count(equation.weakly_coupled, rate)) < count:
+            count = fewer
+        if count < (plain := paper_count(given, rate)):
+            remark = f"; with the states balanced, {count:,} mode(s) serve in place of {plain:,}"
     if count > most:
         limit = f"past the limit of {most:,} modes"
         if not can_tile:
@@ -42,12 +51,11 @@ def choose_count(
             "shorten the domain",
         )
     if count < paper_count(equation, rate) and count < (needed := fewest_count(equation, rate)):
+        advice = ' by this law; "lqr" takes any number' if key == "actuators" else ""
         raise DesignError(
             key,
             f"{count} is too few for a decay rate of {rate:g}: mode {needed} decays more slowly "
-            f"than that, so at least {needed} {key} are needed"
-            + ' by this law; "lqr" takes any number'
-            * (key == "actuators"),
+            f"than that, so at least {needed} {key} are needed{advice}",
         )
     if actuators not in (None, count):
         raise InputError(
@@ -55,4 +63,4 @@ def choose_count(
             f'{actuators} are given, but modes is {count}; this law takes one for each, and "lqr" '
             "any number",
         )
-    return count, remark
+    return Count(count, remark)

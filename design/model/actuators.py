@@ -77,6 +77,16 @@ class Shapes:
         spans = self.intervals
         return np.array(list(spans), dtype=int), np.reshape(list(spans.values()), (-1, 2))
 
+    @property
+    def sizes(self) -> Array:
+        """∫|b_j|; 1 for a shape that is zero, so that each can be divided by."""
+        sizes = np.ones(len(self))
+        numbers, spans = self.bounds
+        sizes[numbers] = spans[:, 1] - spans[:, 0]
+        for j, profile in self.profiles.items():
+            sizes[j] = profile.size or 1.0
+        return sizes
+
     def project(self, modes: Modes) -> tuple[Array, Array]:
         """𝓑[n, j] = ∫ b_j φ_n, and a bound on the error of each entry."""
         matrix, error = np.zeros((2, modes.count, len(self)))

@@ -1,11 +1,17 @@
 """The cascade form of Q."""
 
+import itertools
+
 import numpy as np
 
 from ..base.errors import DesignError
-from .plant import Plant, irregularity
+from .plant import Plant, equation_of, irregularity
 
-_WEAK = 0.02  # a link this small beside the largest entry of Q is worth naming
+_WEAK = 0.02  # a link this small beside the plant's own rates is worth naming
+
+
+class BrokenCascadeError(DesignError):
+    """The input does not reach some state."""
 
 
 def cascade_order(plant: Plant) -> list[int]:
@@ -15,7 +21,7 @@ def cascade_order(plant: Plant) -> list[int]:
         last, rest = order[-1], [i for i in range(plant.states) if i not in order]
         driven = [i for i in rest if plant.reaction[i, last] != 0]
         if not driven:
-            raise DesignError(
+            raise BrokenCascadeError(
                 "reaction",
                 f"the cascade is broken between states {last + 1} and {rest[0] + 1}: entry "
                 f"({rest[0] + 1}, {last + 1}) is zero, and the input reaches state "
@@ -40,13 +46,17 @@ def is_cascade(plant: Plant) -> bool:
 
 
 def weak_link(plant: Plant) -> str:
-    """Words for the weakest link of the cascade, if there is one to blame."""
+    """Words for the weakest link of the cascade, if there is one to blame.
+
+    A small entry may only mean that its state is in large units. Then the entry that couples back
+    is large, or else there is none and nothing tells the two cases apart.
+    """
     if plant.states == 1 or irregularity(plant) or not is_cascade(plant):
         return ""
+    q = np.abs(plant.reaction)
     order = cascade_order(plant)
-    size, row, column = min(
-        (abs(plant.reaction[r, c]), r, c) for r, c in zip(order[1:], order, strict=False)
-    )
-    if size > _WEAK * max(np.abs(plant.reaction).max(), plant.diffusion.max() / plant.length**2):
+    size, row, column = min((q[r, c], r, c) for c, r in itertools.pairwise(order))
+    own_rate = max(q.diagonal().max(), equation_of(plant).crossing_rate)
+    if size > _WEAK * own_rate or not 0 < size * q[column, row] <= _WEAK * own_rate**2:
         return ""
     return f"the weak coupling in reaction entry ({row + 1}, {column + 1}) = {size:g}"

@@ -12,17 +12,16 @@ from ..base import checks as check
 from ..base.aliases import Array
 from ..base.display import html_table
 from ..base.errors import InputError
-from ..spectral.convergence import Spectrum
 from ..spectral.tail import tail_growth
-from .cascade import weak_link
-from .certificate import Certificate
-from .closed_loop import head_poles
+from .certificate import Certificate, reconciled
 from .export import exported
 from .extension import extension_states
-from .finite import loop_spectrum
+from .galerkin import loop_spectrum
+from .head import head_poles
 from .law import Law
-from .plant import Plant, irregularity, require_plant
-from .statespace import Matrices, control_system, scipy_system
+from .linear import LinearModel
+from .plant import Plant, require_plant
+from .statespace import control_system, scipy_system
 from .system import System
 
 if TYPE_CHECKING:
@@ -31,10 +30,8 @@ if TYPE_CHECKING:
 
 MAX_LISTED = check.MAX_MODES  # more actuators always tile, and are not written out
 
-# Past these, a design is true on paper and of little use.
-_HIGH_PEAK = 1e3
-_HIGH_GAIN = 1e8
-_HIGH_CONDITION = 1e3
+HIGH_PEAK = 1e3  # past this, a design is true on paper and of little use
+_MOST_SHOWN = 64  # actuators, in a notebook
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -66,14 +63,14 @@ class Controller:
         decay_rate: The rate asked for; None for a given law.
         certified_rate (float | None): A proved lower bound on the closed loop's decay rate.
         computed_rate (float): The decay rate of a converged model of the loop; negative if that
-            grows. It is no proof.
+            grows. It is no proof, and never below `certified_rate`.
         poles (ndarray): Closed-loop eigenvalues, the slowest first: those of the N modes and of ξ,
             or with sensors the slow ones of that model.
-        peak_estimate: The largest ‖z(t)‖/‖z(0)‖ over all data and times, to about 25%; NaN for
-            a given law.
+        peak_estimate: The largest ‖z(t)‖/‖z(0)‖ over all data and times, to about 25%, with the
+            states in the units given; NaN for a given law.
         largest_gain (float): The largest absolute entry of B, C and D.
         condition: cond 𝓑, for distributed actuation.
-        warnings (list[str]): Why the design is impractical, and what would help.
+        warnings (list[str]): Why the design is impractical or fragile, and what would help.
         reaction_gain: K_Q, for the Sylvester law.
         k_q: The observer's gain, for the dynamic boundary law.
         mu0: Its μ₀; None where the Riccati output gain replaces the paper's.
@@ -91,14 +88,14 @@ class Controller:
     method: str
     reason: str
     decay_rate: float | None
-    peak_estimate: float
+    peak_estimate: float = np.nan
     condition: float | None = None
     reaction_gain: Array | None = None
     k_q: float | None = None
     mu0: int | None = None
     observer_modes: int | None = None
     _modes: int | None = None  # where they are not read
-    _advice: str = ""  # what another design would give
+    _warnings: tuple[str, ...] = ()
     _window: tuple[float, float] | None = None
     _system: System
     _law: Law
@@ -117,7 +114,7 @@ class Controller:
             if system.domain != self._system.domain:  # 𝓑 has changed
                 law = replace(law, is_decoupled=False)
                 self.__dict__["condition"] = None
-            self.__dict__.update(_system=system, _law=law, peak_estimate=np.nan, _advice="")
+            self.__dict__.update(_system=system, _law=law, peak_estimate=np.nan, _warnings=())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -128,21 +125,12 @@ class Controller:
         return f"Controller({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def _repr_html_(self) -> str:
-        names = [
-            "method",
-            "reason",
-            "actuation",
-            "modes",
-            "observer_modes",
-            "decay_rate",
-            "certified_rate",
-        ]
-        names += ["computed_rate"] * (not self.certified_rate) + [
-            "peak_estimate",
-            "largest_gain",
-            "sensors",
-        ]
-        values = {name: getattr(self, name) for name in names + ["actuators"] * (self.modes <= 64)}
+        names = ["method", "reason", "actuation", "modes", "observer_modes", "decay_rate"]
+        names.append("certified_rate" if self.certified_rate else "computed_rate")
+        names += ["peak_estimate", "largest_gain", "sensors"]
+        if self.modes <= _MOST_SHOWN:
+            names.append("actuators")
+        values = {name: getattr(self, name) for name in names}
         rows = {
             k: f"{v:.6g}" if isinstance(v, float) else v
             for k, v in values.items()
@@ -167,15 +155,12 @@ class Controller:
     @cached_property
     def computed_rate(self) -> float:
         system = self._system
-        if not system.is_triangular:
-            return -self._spectrum.growth
-        return -tail_growth(
-            system.equation, system.sensors.modes, self.poles.real.max(initial=-np.inf)
-        )
-
-    @property
-    def _spectrum(self) -> Spectrum:
-        return loop_spectrum(self._system, self._law, self.decay_rate or 0.0)
+        if system.is_triangular:
+            head = self.poles.real.max(initial=-np.inf)
+            growth = tail_growth(system.equation, system.sensors.modes, head)
+        else:
+            growth = loop_spectrum(system, self._law).growth
+        return reconciled(-growth, self.certified_rate)
 
     @property
     def A(self) -> Array:
@@ -214,36 +199,11 @@ class Controller:
     def poles(self) -> NDArray[np.complex128]:
         if self._system.is_triangular:
             return head_poles(self._system, self._law)
-        return self._spectrum.resolved
+        return loop_spectrum(self._system, self._law).resolved
 
     @property
     def warnings(self) -> list[str]:
-        faults = []
-        if self.peak_estimate > _HIGH_PEAK:
-            faults.append(f"‖z‖ can peak at about {self.peak_estimate:.1e} times its start")
-        if self.largest_gain > _HIGH_GAIN:
-            faults.append(f"gains reach {self.largest_gain:.1e}")
-        if not faults or self.method == "given":
-            return []
-        remedies = ["lower the rate"]
-        if (self.condition or 0) > _HIGH_CONDITION:
-            remedies.insert(0, f"spread the actuators (cond 𝓑 is {self.condition:.1e})")
-        if self.modes == 0:
-            remedies = ["control more modes"]
-        if self._window:
-            remedies.insert(0, "widen the window")
-        if (self.mu0 or 0) > 1:
-            remedies.append("lower mu0")
-        if link := weak_link(self.plant):
-            remedies.append(f"strengthen {link}")
-        if self.actuation == "boundary":
-            remedies.append("use distributed actuation")
-        if self.sensors:
-            remedies.append("move or add sensors")
-        return [
-            f"the design is {'certified but ' * (not irregularity(self.plant))}impractical: "
-            f"{' and '.join(faults)}. It would help to {', or to '.join(remedies)}.{self._advice}"
-        ]
+        return list(self._warnings)
 
     def dynamic_extension(self, controller_state: ArrayLike) -> Array:
         """The paper's u_j and r_i, from states ξ of the dynamic boundary law.
@@ -272,11 +232,11 @@ class Controller:
             raise InputError("controller_state", f"expected {len(self.A)} states on its last axis")
         return extension_states(self._system, self.mu0, states)
 
-    def _model_of(self, plant: Plant, modes: int) -> Matrices:
+    def _model_of(self, plant: Plant, modes: int) -> LinearModel:
         if plant.states != self.plant.states:
             raise InputError("controller", f"expected a Controller for {plant.states} states")
         count = check.whole(modes, "modes", max(self._system.sensors.modes, 1), check.MAX_MODES)
-        return exported(replace(self._system, plant=plant), count, self.decay_rate or 0.0)
+        return exported(replace(self._system, plant=plant), count)
 
     def to_scipy(self) -> "scipy.signal.StateSpace":
         """The system from y to u. The loop closes with positive feedback.
@@ -290,7 +250,7 @@ class Controller:
             >>> controller.to_scipy().A.shape
             (1, 1)
         """
-        return scipy_system(self.A, self.B, self.C, self.D)
+        return scipy_system(LinearModel(self.A, self.B, self.C, self.D))
 
     def to_control(self) -> "control.StateSpace":
         """As `to_scipy`, for python-control.
@@ -307,4 +267,4 @@ class Controller:
             >>> controller.to_control().nstates
             1
         """
-        return control_system(self.A, self.B, self.C, self.D)
+        return control_system(LinearModel(self.A, self.B, self.C, self.D))

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..base import checks as check
 from ..base.errors import InputError
-from ..spectral.medium import Condition
+from ..spectral.domain import Condition
 
 End = str | tuple[float, float]
 Ends = End | tuple[End, ...]  # one for all states, or one for each
@@ -56,7 +56,7 @@ def _each(ends: Any, states: int) -> tuple[End, ...]:
 
 
 def conditions(left: Ends, right: Ends, moves: list[bool]) -> tuple[tuple[Condition, ...], ...]:
-    """As a `Medium` holds them. The entries of a state that does not move are ignored."""
+    """As an `Equation` holds them. The entries of a state that does not move are ignored."""
     sides = {"left": _each(left, len(moves)), "right": _each(right, len(moves))}
     joins = {
         key: [end == "periodic" for end, counts in zip(side, moves, strict=True) if counts]

@@ -1,27 +1,32 @@
 """A finite model of a system, for other tools."""
 
 import itertools
+from dataclasses import replace
 
 from ..base.errors import InputError
-from ..spectral.convergence import MAX_MODEL_SIZE, pace_of
-from .finite import finite_model
-from .plant import irregularity, medium_of
+from ..spectral.convergence import MAX_MODEL_SIZE
+from .galerkin import element_model, elements_of
+from .head import modal_model
+from .linear import LinearModel
 from .remainder import Remainder
 from .sensors import Sensors
-from .statespace import Matrices
 from .system import System
 
 
-def exported(system: System, count: int, rate: float) -> Matrices:
-    if irregularity(system.plant) and not system.sensors.modes:
-        for level in itertools.count():
-            if (finite := finite_model(system, rate, level)) is None:
+def exported(system: System, count: int) -> LinearModel:
+    """With `count` modes, or at least as many nodes. Its states are in the units given."""
+    system = system.as_given
+    if system.equation.irregularity and not system.sensors.modes:
+        for level in itertools.count(1):
+            if (elements := elements_of(system, level)) is None:
                 raise InputError(
                     "modes", f"the model would be past the limit of {MAX_MODEL_SIZE:,} unknowns"
                 )
-            if level and len(finite.a) >= count * system.plant.states:
-                return finite[:4]
-    a, b, c, d = system.truncation(count)
-    if isinstance(system.sensors, Sensors):
-        d = Remainder(system, -rate or pace_of(medium_of(system.plant))).at_centre(count)[0]
-    return a, b, c, d
+            if len(elements.free) >= count * system.plant.states:
+                return element_model(system, elements)
+    model = modal_model(system, count)
+    if not isinstance(system.sensors, Sensors):
+        return model
+    # With no rate asked for, s = 0 may be a pole, so the steady share is taken to its right.
+    centre = -system.rate if system.rate else system.typical_rate
+    return replace(model, d=Remainder(system, centre).at_centre(count)[0])

@@ -8,7 +8,7 @@ from ..base import checks as check
 from ..base.errors import InputError
 from .controller import Controller
 from .law import Law
-from .plant import medium_of, require_plant
+from .plant import equation_of, require_plant
 from .system import System
 
 
@@ -22,7 +22,7 @@ def loop_of(plant: Any, controller: Any) -> tuple[System, Law]:
             "controller", f"expected a Controller or None, got {check.show(controller)}"
         )
     own, other = (
-        (p.states, p.length, medium_of(p).ends, medium_of(p).mobile, p.actuated)
+        (p.states, p.length, equation_of(p).ends, equation_of(p).mobile, p.actuated)
         for p in (plant, controller.plant)
     )
     if own != other:

@@ -13,24 +13,26 @@ from ..base.aliases import Array, Fields, Number, Numbers
 from ..base.curve import Curve
 from ..base.display import html_table
 from ..base.errors import InputError
-from ..spectral.convergence import Spectrum, open_spectrum, pace_of
-from ..spectral.equation import Domain, Equation
-from ..spectral.medium import Medium
+from ..spectral.convergence import Spectrum, open_spectrum
+from ..spectral.equation import Equation
 from ..spectral.modes import Modes
 from ..spectral.tail import open_loop_growth
 from .ends import Ends, as_written, conditions, read_ends
-from .statespace import Matrices, control_system, scipy_system
+from .linear import LinearModel
+from .statespace import control_system, scipy_system
 
 if TYPE_CHECKING:
     import control
     import scipy.signal
+
+_MOST_LISTED_MODES = 2**24  # as many as the finest grid has
 
 
 @runtime_checkable
 class ControllerLike(Protocol):
     """A `Controller`, as far as a plant needs to know it."""
 
-    def _model_of(self, plant: "Plant", modes: int) -> Matrices: ...
+    def _model_of(self, plant: "Plant", modes: int) -> LinearModel: ...
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -103,21 +105,13 @@ class Plant:
         if (state := check.whole(actuated, "actuated", 1, check.MAX_STATES)) > m:
             raise InputError("actuated", f"the plant has {m} state(s), got {state}")
         ends = read_ends(left, "left", m), read_ends(right, "right", m)
-        medium = Medium(size, d, v, q, conditions(*ends, [entry.given != 0 for entry in d]))
-        medium.require_sound()
-        for entry in medium.coefficients:
+        equation = Equation(size, d, v, q, conditions(*ends, [entry.given != 0 for entry in d]))
+        equation.require_sound()
+        for entry in equation.coefficients:
             if isinstance(entry.given, float) and abs(entry.given) > check.MAX_MAGNITUDE:
                 raise InputError(entry.key, "its entries must lie between -1e100 and 1e100")
-        self.__dict__.update(
-            diffusion=_as_array(d),
-            reaction=_as_array([entry for row in q for entry in row]).reshape(m, m),
-            length=size,
-            left=ends[0],
-            right=ends[1],
-            actuated=state,
-            velocity=_as_array(v),
-            _medium=medium,
-        )
+        fields = {"length": size, "left": ends[0], "right": ends[1], "actuated": state}
+        self.__dict__.update(fields | _coefficient_fields(equation))
 
     def _parts(self) -> tuple[Any, ...]:
         d, q, v = (array.tolist() for array in (self.diffusion, self.reaction, self.velocity))
@@ -130,7 +124,7 @@ class Plant:
         return type(self), self._parts()  # through the constructor, which freezes the arrays
 
     def __hash__(self) -> int:
-        return hash((self.length, *(entry.label for entry in medium_of(self).coefficients)))
+        return hash((self.length, *(entry.label for entry in equation_of(self).coefficients)))
 
     def _repr_html_(self) -> str:
         return html_table("Plant", plant_table(self))
@@ -158,7 +152,7 @@ class Plant:
             >>> plant.eigenvalues(2).round(2).tolist()
             [9.87, 39.48]
         """
-        return Modes(equation_of(self).domain, check.whole(modes, "modes", 0, 2**24)).eigenvalues
+        return _modes(self, modes).eigenvalues
 
     def eigenfunctions(self, modes: int, x: ArrayLike) -> Array:
         """The orthonormal φ_n at the positions `x`, one row for each mode.
@@ -175,10 +169,7 @@ class Plant:
             >>> plant.eigenfunctions(2, [0.25]).round(3).tolist()
             [[1.0], [1.414]]
         """
-        count = check.whole(modes, "modes", 0, 2**24)
-        return Modes(equation_of(self).domain, count).values(
-            np.atleast_1d(np.asarray(x, dtype=float))
-        )
+        return _modes(self, modes).values(np.atleast_1d(np.asarray(x, dtype=float)))
 
     def to_scipy(self, modes: int, controller: ControllerLike) -> "scipy.signal.StateSpace":
         """The first `modes` modes, with the inputs and the readings that `controller` has.
@@ -198,7 +189,7 @@ class Plant:
             >>> plant.to_scipy(20, rd.design_boundary(plant, 1)).A.shape
             (20, 20)
         """
-        return scipy_system(*_truncation(self, modes, controller))
+        return scipy_system(_truncation(self, modes, controller))
 
     def to_control(self, modes: int, controller: ControllerLike) -> "control.StateSpace":
         """As `to_scipy`, for python-control.
@@ -216,7 +207,7 @@ class Plant:
             >>> plant.to_control(20, rd.design_boundary(plant, 1)).nstates
             20
         """
-        return control_system(*_truncation(self, modes, controller))
+        return control_system(_truncation(self, modes, controller))
 
 
 def _as_array(entries: list[Curve]) -> Array:
@@ -229,22 +220,41 @@ def _as_array(entries: list[Curve]) -> Array:
     return array
 
 
-def medium_of(plant: Plant) -> Medium:
-    return vars(plant)["_medium"]
+def equation_of(plant: Plant) -> Equation:
+    return vars(plant)["_equation"]
 
 
-def coefficient_table(medium: Medium) -> dict[str, Any]:
+def with_equation(plant: Plant, equation: Equation) -> Plant:
+    """The plant with other coefficients, which must have been checked."""
+    if equation is equation_of(plant):
+        return plant
+    changed = object.__new__(Plant)
+    vars(changed).update(vars(plant) | _coefficient_fields(equation))
+    return changed
+
+
+def _coefficient_fields(equation: Equation) -> dict[str, Any]:
+    m = len(equation.diffusion)
     return {
-        "diffusion": [entry.label for entry in medium.diffusion],
-        "velocity": [entry.label for entry in medium.velocity],
-        "reaction": [[entry.label for entry in row] for row in medium.reaction],
+        "diffusion": _as_array(equation.diffusion),
+        "reaction": _as_array([entry for row in equation.reaction for entry in row]).reshape(m, m),
+        "velocity": _as_array(equation.velocity),
+        "_equation": equation,
+    }
+
+
+def coefficient_table(equation: Equation) -> dict[str, Any]:
+    return {
+        "diffusion": [entry.label for entry in equation.diffusion],
+        "velocity": [entry.label for entry in equation.velocity],
+        "reaction": [[entry.label for entry in row] for row in equation.reaction],
     }
 
 
 def plant_table(plant: Plant) -> dict[str, Any]:
     """The plant as a scenario's [plant] table."""
-    table = {"length": plant.length, **coefficient_table(medium_of(plant))}
-    if not medium_of(plant).flows:
+    table = {"length": plant.length, **coefficient_table(equation_of(plant))}
+    if not equation_of(plant).flows:
         del table["velocity"]
     return table | {
         "left": as_written(plant.left),
@@ -259,21 +269,24 @@ def require_plant(plant: Any) -> None:
 
 
 def irregularity(plant: Plant) -> str:
-    return medium_of(plant).irregularity
+    return equation_of(plant).irregularity
 
 
-def equation_of(plant: Plant) -> Equation:
+def require_shared_modes(plant: Plant) -> None:
     if cause := irregularity(plant):
         raise InputError(
             "plant", f"this needs eigenfunctions that all states share, and the plant has {cause}"
         )
-    left, right = (side[0] for side in medium_of(plant).ends)
-    return Equation(plant.diffusion, plant.reaction, Domain(plant.length, left, right))
+
+
+def _modes(plant: Plant, count: int) -> Modes:
+    require_shared_modes(plant)
+    return Modes(equation_of(plant).domain, check.whole(count, "modes", 0, _MOST_LISTED_MODES))
 
 
 @lru_cache(maxsize=16)
 def plant_spectrum(plant: Plant) -> Spectrum:
-    return open_spectrum(medium_of(plant))
+    return open_spectrum(equation_of(plant))
 
 
 @lru_cache(maxsize=64)
@@ -281,10 +294,12 @@ def _growth(plant: Plant) -> float:
     if not irregularity(plant):
         return open_loop_growth(equation_of(plant))
     growth = plant_spectrum(plant).growth
-    return growth if abs(growth) > 1e-9 * pace_of(medium_of(plant)) else 0.0  # a conserved mass
+    return (
+        growth if abs(growth) > 1e-9 * equation_of(plant).typical_rate else 0.0
+    )  # a conserved mass
 
 
-def _truncation(plant: Plant, modes: int, controller: ControllerLike) -> Matrices:
+def _truncation(plant: Plant, modes: int, controller: ControllerLike) -> LinearModel:
     if not isinstance(controller, ControllerLike):
         raise InputError("controller", f"expected a Controller for {plant.states} states")
     return controller._model_of(plant, modes)

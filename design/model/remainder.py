@@ -32,7 +32,12 @@ class Remainder:
     def __init__(self, system: System, centre: float, finer: float = 1.0) -> None:
         assert isinstance(system.sensors, Sensors)
         self.system, self.centre, self.states = system, centre, list(system.sensors.states)
-        (diffusion, reaction, domain), p = system.equation, system.actuated
+        diffusion, reaction, domain, p = (
+            system.equation.D,
+            system.equation.Q,
+            system.domain,
+            system.actuated,
+        )
         is_plain = not any(
             isinstance(s, Profile) for s in (*system.actuators.shapes, *system.sensors.shapes)
         )
@@ -107,7 +112,8 @@ class Remainder:
 
     def _past_all(self, last: Array, power: int) -> Array:
         """A bound on the modes that are not summed, whose response is `last`·(λ_last/λ)^power."""
-        system, modes, (diffusion, _, domain) = self.system, self.modes, self.system.equation
+        system, modes = self.system, self.modes
+        diffusion, domain = system.equation.D, system.domain
         assert isinstance(system.sensors, Sensors)
         unit, count = np.pi / domain.length, modes.count - 2  # and k_n ≥ (n − 2)·unit
         height = np.sqrt(2 / (domain.length - 1 / (count * unit)))
@@ -140,7 +146,8 @@ class Remainder:
         system, p, far = self.system, self.system.actuated, self._far[-1]
         if not isinstance(system.actuators, BoundaryInput):
             return np.zeros((len(self.states), len(system.actuators))), self._past_all(far[:, p], 1)
-        (diffusion, reaction, domain), values = system.equation, self.modes.eigenvalues
+        diffusion, reaction, domain = system.equation.D, system.equation.Q, system.domain
+        values = self.modes.eigenvalues
         shift, unit = domain.length**-2 - 2 * min(values[0], 0), np.eye(len(far))[p]
         leading, every = unit / (diffusion[p] * (values + shift))[:, None], slice(None)
         rest = np.abs(reaction[:, p] + unit * (shift * diffusion[p] - self.centre))
@@ -173,7 +180,7 @@ class Remainder:
 def inverses(matrices: NDArray[Any]) -> tuple[NDArray[Any], Array]:
     """X, and a bound on |I − M X| that covers the round-off in M too."""
     m = matrices.shape[-1]
-    is_singular = np.linalg.det(matrices) == 0
+    is_singular = np.linalg.slogdet(matrices).sign == 0  # a determinant itself can underflow
     inverse = np.linalg.inv(np.where(is_singular[..., None, None], np.eye(m), matrices))
     residual = np.abs(np.eye(m) - matrices @ inverse)
     return inverse, residual + (4 * m + 32) * EPSILON * np.abs(matrices) @ np.abs(inverse)

@@ -12,7 +12,7 @@ from ..base.aliases import Array, Field, Number, Numbers, Table
 from ..base.balls import EPSILON
 from ..base.curve import Curve
 from ..base.errors import InputError
-from ..base.profile import Shape, fitted
+from ..base.profile import Profile, Shape, fitted
 from ..spectral.modes import Modes
 from .actuators import Shapes, interval
 from .plant import Plant
@@ -71,6 +71,11 @@ class Sensors:
     @property
     def scales(self) -> Array:
         return np.array([1 / (s[1] - s[0]) if isinstance(s, tuple) else 1.0 for s in self.shapes])
+
+    @property
+    def sizes(self) -> Array:
+        """The most that each reads of a state that is nowhere larger than 1."""
+        return np.array([(s.size or 1.0) if isinstance(s, Profile) else 1.0 for s in self.shapes])
 
     @property
     def points(self) -> dict[int, float]:

@@ -2,22 +2,18 @@
 
 from typing import Any
 
-import numpy as np
-
-from ..base.aliases import Array
-
-Matrices = tuple[Array, Array, Array, Array]
+from .linear import LinearModel
 
 
-def scipy_system(*matrices: Array) -> Any:
+def scipy_system(model: LinearModel) -> Any:
     from scipy.signal import StateSpace
 
-    return StateSpace(*(np.array(matrix) for matrix in matrices))
+    return StateSpace(model.a.copy(), model.b.copy(), model.c.copy(), model.d.copy())
 
 
-def control_system(*matrices: Array) -> Any:
+def control_system(model: LinearModel) -> Any:
     try:
         import control
     except ImportError as error:
         raise ImportError("to_control needs python-control: pip install control") from error
-    return control.ss(*matrices, dt=0)
+    return control.ss(model.a, model.b, model.c, model.d, dt=0)

@@ -8,13 +8,13 @@ import numpy as np
 from ..base.aliases import Array, Interval
 from ..base.profile import Profile, fitted
 from ..spectral.centres import Centres
-from ..spectral.equation import Domain
+from ..spectral.domain import Domain
 from .actuators import Actuators, BoundaryInput, Shapes, Tiling, as_tiling
 from .certificate import Certificate
-from .controller import MAX_LISTED, Controller
+from .controller import HIGH_PEAK, MAX_LISTED, Controller
 from .law import LAW_ARRAYS, Law
 from .mixing import TiledMixing
-from .plant import Plant, medium_of
+from .plant import Plant, equation_of
 from .sensors import ModalSensors, Sensors
 from .system import System
 
@@ -39,6 +39,7 @@ def stored_form(controller: Controller) -> tuple[dict[str, Any], dict[str, Array
         arrays |= {f"shape_{j}_edges": profile.edges, f"shape_{j}_legendre": profile.coefficients}
     values = {name: getattr(controller, name) for name in (*_FIELDS, "modes", "certified_rate")} | {
         "is_decoupled": law.is_decoupled,
+        "warnings": controller.warnings,
         "tiles": tiles,
         "actuators": controller.actuators if controller.modes <= MAX_LISTED else "tiling",
         "window": controller._window,
@@ -48,9 +49,17 @@ def stored_form(controller: Controller) -> tuple[dict[str, Any], dict[str, Array
     more = {
         "sensors": controller.sensors,
         "observer_modes": controller.observer_modes,
-        "advice": controller._advice,
     }
     return values | {name: value for name, value in more.items() if value}, arrays
+
+
+def _stored_warnings(values: dict[str, Any]) -> tuple[str, ...]:
+    """Releases up to 0.3 stored only the peak and the advice."""
+    peak = values["peak_estimate"]
+    if "warnings" in values or not peak > HIGH_PEAK:
+        return tuple(values.get("warnings", ()))
+    fault = f"the design is impractical: ‖z‖ can peak at about {peak:.1e} times its start."
+    return (fault + values.get("advice", ""),)
 
 
 def restored_controller(
@@ -79,7 +88,7 @@ def restored_controller(
             for j, s in enumerate(read)
         )
         sensors = Sensors(tuple(s["state"] - 1 for s in read), tuple(places), tuple(read))
-    system = System(plant, actuators, sensors)
+    system = System(plant, actuators, sensors, values["decay_rate"] or 0.0)
     law = Law(
         **matrices,
         offsets=arrays["offsets"].astype(int),
@@ -91,7 +100,7 @@ def restored_controller(
         reaction_gain=None if gain is None else np.array(gain),
         observer_modes=values.get("observer_modes"),
         _modes=values["modes"],
-        _advice=values.get("advice", ""),
+        _warnings=_stored_warnings(values),
         _window=window and tuple(window),
         _system=system,
         _law=law,
@@ -103,7 +112,7 @@ def restored_controller(
 def plant_functions(plant: Plant) -> dict[str, Array]:
     """The coefficients that are callables, as piecewise polynomials."""
     arrays: dict[str, Array] = {}
-    for k, entry in enumerate(medium_of(plant).coefficients):
+    for k, entry in enumerate(equation_of(plant).coefficients):
         if entry.is_function:
             profile = (
                 entry.given if isinstance(entry.given, Profile) else fitted(entry, "a function")

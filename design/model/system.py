@@ -1,6 +1,6 @@
-"""A plant with its inputs and its readings."""
+"""A plant with its inputs and its readings, and the scales that make it dimensionless."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,12 +8,12 @@ import numpy as np
 
 from ..base.aliases import Array
 from ..base.errors import InputError
-from ..spectral.equation import Domain, Equation
+from ..spectral.domain import Domain
+from ..spectral.equation import Equation
 from ..spectral.modes import Modes
 from .actuators import Actuators, BoundaryInput, Shapes
-from .plant import Plant, equation_of, irregularity, medium_of
+from .plant import Plant, equation_of
 from .sensors import ModalSensors, Sensors
-from .statespace import Matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,41 +21,43 @@ class System:
     plant: Plant
     actuators: Actuators
     sensors: ModalSensors | Sensors
+    rate: float = 0.0  # the decay rate asked for, if any; models resolve whatever is slower
+    keeps_units: bool = False  # whether the norm takes the states as given, however far apart
 
     def __post_init__(self) -> None:
         if not isinstance(self.actuators, BoundaryInput):
             return
-        medium, state = medium_of(self.plant), self.actuated
-        if not medium.ends:
+        equation, state = self.equation, self.actuated
+        if not equation.ends:
             raise InputError(
                 "actuation", '"boundary" needs an end to act at, and periodic ends are joined'
             )
-        if state not in medium.mobile:
+        if state not in equation.mobile:
             raise InputError(
                 "actuated", f"state {state + 1} has no diffusion, so no boundary input reaches it"
             )
         for j, read in enumerate(zip(self.sensors.states, self.sensors.shapes, strict=True), 1):
-            if read == (state, medium.length) and medium.ends[1][state][1] == 0:
+            if read == (state, equation.length) and equation.ends[1][state][1] == 0:
                 raise InputError(
                     "sensors", f"sensor {j} would read the input itself, which sets z at that end"
                 )
 
     @classmethod
-    def open(cls, plant: Plant) -> "System":
+    def open(cls, plant: Plant, rate: float = 0.0) -> "System":
         """Neither driven nor read."""
-        return cls(plant, Shapes((), ()), ModalSensors(0))
+        return cls(plant, Shapes((), ()), ModalSensors(0), rate)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.plant, self.actuators, self.sensors)  # balls cannot be pickled
+        parts = (self.plant, self.actuators, self.sensors, self.rate, self.keeps_units)
+        return System, parts  # without the cached balls, which cannot be pickled
 
-    @cached_property
+    @property
     def equation(self) -> Equation:
         return equation_of(self.plant)
 
-    @cached_property
+    @property
     def domain(self) -> Domain:
-        """Where the states share no ends, these hold no node, and stand for nothing."""
-        return Domain(self.plant.length, *medium_of(self.plant).shared_ends or [(0.0, 1.0)] * 2)
+        return self.equation.domain
 
     @cached_property
     def modes(self) -> Modes:
@@ -69,11 +71,11 @@ class System:
     @property
     def is_triangular(self) -> bool:
         """Whether the modes that are not read never act back, so that a finite head decides."""
-        return isinstance(self.sensors, ModalSensors) and not irregularity(self.plant)
+        return isinstance(self.sensors, ModalSensors) and not self.equation.irregularity
 
     @cached_property
     def blocks(self) -> Array:
-        """Their A_n."""
+        """Their A_n, in the units given."""
         return self.equation.blocks(self.modes.eigenvalues)
 
     @property
@@ -89,15 +91,43 @@ class System:
         """How each input (columns) enters each of these modes of the actuated state."""
         return self.actuators.weights(modes, self.actuated_diffusion)
 
-    def truncation(self, count: int) -> Matrices:
-        """The first `count` modes, from the inputs to the readings."""
-        from scipy.linalg import block_diag
+    # The scales.
 
-        modes, m = Modes(self.equation.domain, count), self.plant.states
-        a = block_diag(*self.equation.blocks(modes.eigenvalues))
-        b = np.kron(self.weights(modes), np.eye(m)[:, [self.actuated]])
-        c = np.eye(self.readings, len(a))
-        if isinstance(self.sensors, Sensors):
-            picks = np.eye(m)[list(self.sensors.states)]
-            c = (self.sensors.project(modes)[0][:, :, None] * picks[:, None]).reshape(len(c), -1)
-        return a, b, c, np.zeros((len(c), len(self.actuators)))
+    @property
+    def typical_rate(self) -> float:
+        """Of the loop's slow motion."""
+        return self.equation.typical_rate + self.rate
+
+    @cached_property
+    def units(self) -> Array:
+        """Of each state, in the norm. That of the actuated state is 1."""
+        if self.keeps_units:
+            return np.ones(self.plant.states)
+        return self.equation.units(self.actuated, self.rate)
+
+    @cached_property
+    def balanced(self) -> Equation:
+        """In those units."""
+        return self.equation.in_units(self.units)
+
+    @cached_property
+    def as_given(self) -> "System":
+        """With the user's units in the norm."""
+        return self if (self.units == 1).all() else replace(self, keeps_units=True)
+
+    @cached_property
+    def input_sizes(self) -> Array:
+        """About how hard a unit of each input drives a mode that it is well placed for."""
+        length = self.plant.length
+        if isinstance(self.actuators, Shapes):
+            return self.actuators.sizes / length**0.5
+        g1, g2 = self.equation.ends[1][self.actuated]
+        flux = self.equation.D[self.actuated] / (abs(g2) + abs(g1) * length)
+        return np.array([flux / length**0.5])
+
+    @cached_property
+    def reading_sizes(self) -> Array:
+        """About how much each reading shows of such a mode, of unit norm."""
+        if isinstance(self.sensors, ModalSensors):
+            return np.tile(self.units, self.sensors.modes)
+        return self.sensors.sizes * self.units[list(self.sensors.states)] / self.plant.length**0.5

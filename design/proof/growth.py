@@ -6,7 +6,7 @@ from ..base.aliases import Array
 from ..base.balls import EPSILON, OUTWARD, magnitudes, precise
 from ..base.errors import DesignError
 from ..model.certificate import Certificate
-from ..model.closed_loop import head_matrix
+from ..model.head import head_matrix
 from ..model.law import Law
 from ..model.system import System
 from ..spectral.enclosure import Discs, enclose, growth_bound
@@ -65,10 +65,9 @@ def decoupled_growth(system: System, gains: Array, coupling: Array) -> tuple[flo
     return float(np.nan_to_num(bound, nan=np.inf, posinf=np.inf)), float(edges.max())
 
 
-def certify(
-    system: System, law: Law, rate: float, head_growth: float, count: int | None = None
-) -> Certificate:
+def certify(system: System, law: Law, head_growth: float, count: int | None = None) -> Certificate:
     """Complete a bound on the first `count` modes with the tail. Every design passes here."""
+    rate = system.rate
     count = system.sensors.modes if count is None else count
     certified = -tail_growth(system.equation, count, head_growth)
     if not certified >= rate:

@@ -45,7 +45,7 @@ def _plain_bounds(system: System, gains: Array, chosen: slice) -> tuple[Array, A
     blocks[:, p] += gains
     size[:, p] += np.abs(gains)
     values, basis = np.linalg.eig(blocks)
-    is_singular = np.linalg.det(basis) == 0
+    is_singular = np.linalg.slogdet(basis).sign == 0
     basis[is_singular] = np.eye(m)  # any basis gives a true bound, if a wide one
     inverse, wide = np.linalg.inv(basis), np.abs(basis)
     residual = np.abs(blocks @ basis - basis * values[:, None])

@@ -1,10 +1,9 @@
 """Eigenpairs and bounds on eigenvalues, from plain numbers."""
 
 from .centres import Centres
-from .convergence import pace_of
+from .domain import Domain
 from .enclosure import accurate_poles
-from .equation import Domain, Equation
-from .medium import Medium
+from .equation import Equation
 from .modes import Modes, eigenvalues_at, spread_over
 from .tail import rough_count, slow_count
 
@@ -12,11 +11,9 @@ __all__ = [
     "Centres",
     "Domain",
     "Equation",
-    "Medium",
     "Modes",
     "accurate_poles",
     "eigenvalues_at",
-    "pace_of",
     "rough_count",
     "slow_count",
     "spread_over",

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.aliases import Array
-from .equation import Domain
+from .domain import Domain
 
 
 class Centres(NamedTuple):

@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from ..base.aliases import Array
 from ..base.profile import Shape, rule_of
-from .medium import Medium
+from .equation import Equation
 
 _GROWTH = 1.35  # of the degree, from one level to the next
 _MOST_DEGREE = 80
@@ -40,19 +40,19 @@ def _distinct(points: Array, length: float) -> Array:
     return points[np.diff(points, prepend=-length) > 1e-12 * length]
 
 
-def layout(medium: Medium, marks: Array, rate: float, level: int) -> tuple[Array, list[int]]:
+def layout(equation: Equation, marks: Array, rate: float, level: int) -> tuple[Array, list[int]]:
     """Edges and degrees that follow the `marks`, and resolve whatever is slower than `rate`."""
-    length, features, marks = medium.length, medium.features, _distinct(marks, medium.length)
+    length, features, marks = equation.length, equation.features, _distinct(marks, equation.length)
     is_cut = len(marks) <= _MOST_CUTS + 2
     steep = features.panels[features.scales < length / 64].ravel()
     edges = _distinct(np.concatenate([features.jumps, steep, marks[: len(marks) * is_cut]]), length)
     widths = np.diff(edges)
     x = (edges[:-1, None] + widths[:, None] * np.linspace(0.02, 0.98, 25)).ravel()
-    d, q = medium.diffusion_at(x)[:, medium.mobile], medium.reaction_at(x)
+    d, q = equation.diffusion_at(x)[:, equation.mobile], equation.reaction_at(x)
     tops = np.linalg.eigvals(np.where(np.eye(q.shape[1]), q, np.abs(q))).real.max(axis=1)
     rates = [
         np.sqrt(np.maximum(tops + rate, 0)[:, None] / d),
-        np.abs(medium.velocity_at(x))[:, medium.mobile] / d,
+        np.abs(equation.velocity_at(x))[:, equation.mobile] / d,
     ]
     phase, peclet = (widths * r.max(axis=1, initial=0).reshape(-1, 25).mean(axis=1) for r in rates)
     if len(features.scales):
@@ -65,7 +65,7 @@ def layout(medium: Medium, marks: Array, rate: float, level: int) -> tuple[Array
         3
         + 0.55 * phase
         + 1.5 * np.sqrt(peclet)
-        + (8 + 4 * (not medium.ends)) * np.sqrt(widths / length)
+        + (8 + 4 * (not equation.ends)) * np.sqrt(widths / length)
     )
     wanted = np.maximum(wanted, (not is_cut) * 1.7 * len(marks) * widths / length) * _GROWTH**level
     pieces = np.ceil(np.minimum(wanted, 1e5) / _MOST_DEGREE).astype(int)
@@ -86,11 +86,11 @@ class Elements:
     """
 
     def __init__(
-        self, medium: Medium, edges: Array, degrees: list[int], tilts: bool = False
+        self, equation: Equation, edges: Array, degrees: list[int], tilts: bool = False
     ) -> None:
         from scipy.linalg import block_diag
 
-        self.medium, self.edges, self.degrees = medium, edges, degrees
+        self.equation, self.edges, self.degrees = equation, edges, degrees
         halves, parts = np.diff(edges) / 2, [_reference(degree) for degree in degrees]
         self._firsts = np.cumsum([0, *(degree + 1 for degree in degrees)])
         x = np.concatenate(
@@ -104,16 +104,18 @@ class Elements:
         self._integrals: dict[Shape, Array] = {}
         self._shares = shares = self._scatter()
         self.roots = np.sqrt(sum(share.T @ weights for share in shares))
-        d, v, q = medium.diffusion_at(x), medium.velocity_at(x), medium.reaction_at(x)
+        d, v, q = equation.diffusion_at(x), equation.velocity_at(x), equation.reaction_at(x)
         tilt = np.zeros(len(x))
-        if tilts and medium.ends and medium.mobile:
-            wanted = v[:, medium.mobile] / d[:, medium.mobile] / 2
+        if tilts and equation.ends and equation.mobile:
+            wanted = v[:, equation.mobile] / d[:, equation.mobile] / 2
             tilt = np.clip(0, wanted.min(axis=1), wanted.max(axis=1))
         trial, test = slopes + np.diag(tilt), slopes - np.diag(tilt)
         form, is_free = np.zeros((len(self.roots),) * 2), np.ones(len(self.roots), dtype=bool)
         for c, share in enumerate(shares):
             own = (test.T * (weights * d[:, c]) + np.diag(weights * v[:, c])) @ trial
-            for node, side in zip((0, -1), medium.ends if c in medium.mobile else (), strict=False):
+            for node, side in zip(
+                (0, -1), equation.ends if c in equation.mobile else (), strict=False
+            ):
                 g1, g2 = side[c]
                 own[node, node] += (1 if node else -1) * d[node, c] * g1 / g2 if g2 else 0
                 is_free[share.indices[node]] = g2 != 0
@@ -132,9 +134,10 @@ class Elements:
 
         local = np.arange(self._firsts[-1])
         joined = local - np.repeat(np.arange(len(self.degrees)), np.diff(self._firsts))
-        joined[-1] *= bool(self.medium.ends)
+        joined[-1] *= bool(self.equation.ends)
         numbers = [
-            joined if c in self.medium.mobile else local for c in range(len(self.medium.diffusion))
+            joined if c in self.equation.mobile else local
+            for c in range(len(self.equation.diffusion))
         ]
         starts = np.cumsum([0, *(own.max() + 1 for own in numbers)])
         return [

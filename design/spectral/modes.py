@@ -7,7 +7,7 @@ from flint import arb
 
 from ..base.aliases import Array
 from ..base.balls import EPSILON, precise
-from .equation import Domain
+from .domain import Domain
 from .roots import Slow, Wave, end_data, slow_modes, wave
 
 _BISECTIONS = 60  # the first bracket is 2π/L wide, and no root is below π/2L

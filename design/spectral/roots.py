@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from flint import acb, arb
 
 from ..base.errors import DesignError
-from .equation import Domain
+from .domain import Domain
 
 _ROOT_BITS = 160  # Robin eigenvalues are enclosed to this many bits
 

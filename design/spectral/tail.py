@@ -15,15 +15,13 @@ _MAX_SCAN = 2**20  # modes examined one by one before Sym(A_n) takes over
 def _energy_bound(equation: Equation, n: int) -> float:
     """The top eigenvalue of Sym(A_n), rounded up. It bounds the growth of every later mode."""
     a = equation.blocks(eigenvalues_at(equation.domain, np.array([n])))[0]
-    slack = (
-        16 * len(equation.diffusion) * EPSILON * (np.abs(a).max() + np.abs(equation.reaction).max())
-    )
+    slack = 16 * len(equation.D) * EPSILON * (np.abs(a).max() + np.abs(equation.Q).max())
     return float(np.linalg.eigvalsh((a + a.T) / 2)[-1] + slack)
 
 
 def rough_count(equation: Equation, rate: float) -> int:
     """`paper_count`, to within a mode or two."""
-    scale, reaction = equation.diffusion**-0.5, equation.reaction
+    scale, reaction = equation.D**-0.5, equation.Q
     symmetric = (reaction + reaction.T) / 2 + rate * np.eye(len(scale))
     threshold = np.linalg.eigvalsh(symmetric * np.outer(scale, scale))[-1]
     return int(min(np.sqrt(max(threshold, 0)) * equation.domain.length / np.pi, 1e15))
@@ -40,19 +38,17 @@ def paper_count(equation: Equation, rate: float) -> int:
 
 def slow_count(equation: Equation, rate: float) -> int:
     """That count, with the states as given or balanced: whichever is less."""
-    return min(paper_count(equation, rate), paper_count(equation.balanced(), rate))
+    return min(paper_count(equation, rate), paper_count(equation.weakly_coupled, rate))
 
 
 def _growths(equation: Equation, first: int, last: int) -> tuple[Array, Array]:
     """The growth of modes `first` to `last` in double precision, and a bound on its error."""
     a = equation.blocks(eigenvalues_at(equation.domain, np.arange(first, last + 1)))
     values, vectors = np.linalg.eig(a)
-    size = np.linalg.norm(a, axis=(1, 2)) + np.linalg.norm(equation.reaction)
-    backward = 32 * len(equation.diffusion) * EPSILON
+    size = np.linalg.norm(a, axis=(1, 2)) + np.linalg.norm(equation.Q)
+    backward = 32 * len(equation.D) * EPSILON
     with np.errstate(all="ignore"):  # Bauer–Fike, or Elsner's bound where V is singular
-        error = np.fmin(
-            np.linalg.cond(vectors) * backward, 4 * backward ** (1 / len(equation.diffusion))
-        )
+        error = np.fmin(np.linalg.cond(vectors) * backward, 4 * backward ** (1 / len(equation.D)))
     return values.real.max(axis=1), error * size
 
 
@@ -64,7 +60,7 @@ def _exact_growth(equation: Equation, n: int) -> float:
 
 def tail_growth(equation: Equation, modes: int, floor: float = -np.inf) -> float:
     """An upper bound on the growth of all modes past `modes`; it may stop at `floor`."""
-    growth, first, size, balanced = floor, modes + 1, 8, equation.balanced()
+    growth, first, size, balanced = floor, modes + 1, 8, equation.weakly_coupled
 
     def beyond(n: int) -> float:
         return min(_energy_bound(equation, n), _energy_bound(balanced, n))
@@ -91,7 +87,7 @@ def fewest_count(equation: Equation, rate: float) -> int:
     last = slow_count(equation, rate)
     if last == 0 or last > _MAX_SCAN:
         return last
-    values, errors = _growths(equation.balanced(), 1, last)
+    values, errors = _growths(equation.weakly_coupled, 1, last)
     for i in np.flatnonzero(values + errors >= -rate)[::-1]:
         if values[i] - errors[i] >= -rate or _exact_growth(equation, int(i) + 1) >= -rate:
             return int(i) + 1

@@ -25,7 +25,7 @@ def analyse_scenario(scenario: Scenario, as_json: bool, out: Path | None, kind: 
             f"the analysis is of the linear loop, and leaves out {', '.join(sorted(unused))} in "
             "[actual]"
         )
-    report = analyse(physics.as_plant(scenario.plant), scenario.design())
+    report = analyse(physics.plant, scenario.design())
     rows = {} if as_json else report._rows()
     if as_json:
         print(json.dumps(analysis_object(report)))

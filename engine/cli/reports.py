@@ -4,13 +4,17 @@ import math
 from dataclasses import fields
 from typing import Any
 
+from ..design.base import DesignError
 from ..design.model import MAX_LISTED, Controller, Plant
 from ..report import Report
 
 
 def design_object(plant: Plant, controller: Controller | None) -> dict[str, Any]:
     def value(name: str) -> Any:
-        found: Any = getattr(controller, name, None)
+        try:
+            found: Any = getattr(controller, name, None)
+        except DesignError:  # a computed rate that no model gives
+            return None
         if isinstance(found, float) and not math.isfinite(found):
             return None  # JSON has no infinity
         return found.tolist() if hasattr(found, "tolist") else found

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from ..design.analysis import BrokenLoop, Margins, Study, Transient
+from ..design.analysis import Margins, Study, Transient
 from ..design.base import Array
+from ..design.model import Loop
 from ..design.spectral import spread_over
 
 _LOCI = 48  # the most loops, or eigenvalues, that are drawn
@@ -45,12 +46,12 @@ def _poles(study: Study) -> Axes:
     return axes
 
 
-def _response(study: Study, loop: BrokenLoop) -> list[Axes]:
+def _response(study: Study, loop: Loop) -> list[Axes]:
     omega, found = study.omega[1:], study.findings
     loci = loop.loci(omega, spread_over(loop.batch, _LOCI)[:, None])
     loci = np.take_along_axis(loci, np.argsort(-np.abs(loci), axis=2), axis=2)[..., :_LOCI]
     loci = loci.transpose(1, 0, 2).reshape(len(omega), -1)
-    is_closed, sizes = bool(loci.any()), study.sizes(omega)
+    is_closed, sizes = bool(loci.any()), study.sizes(loop, omega)
     marks = found.fed.margins.frequencies if found else ()
     level = (
         np.abs(loci).max(axis=1) / min(np.abs(loci).max(), 1)

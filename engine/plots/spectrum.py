@@ -10,7 +10,6 @@ from ..design.model import (
     decoupled_poles,
     equation_of,
     irregularity,
-    medium_of,
     plant_spectrum,
 )
 from ..design.spectral import eigenvalues_at, slow_count, spread_over
@@ -42,7 +41,7 @@ def draw_spectrum(result: Record) -> Axes:
     rate, growth = (controller and controller.decay_rate) or 0.0, plant.open_loop_growth
     placed = _placed(controller) if controller else np.zeros(0)
     edge = max(rate, -growth, 0 if rate else -max(placed.real, default=0))
-    left = -edge - 1.5 * max(growth + edge, edge, medium_of(plant).slowest)
+    left = -edge - 1.5 * max(growth + edge, edge, equation_of(plant).crossing_rate)
     if len(placed):
         left = min(left, max(1.1 * placed.real.min(), 4 * left))
     if irregularity(plant):

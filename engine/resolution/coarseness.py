@@ -9,7 +9,15 @@ from functools import lru_cache
 import numpy as np
 
 from ..design.base import precise, real_matrix, rounded, warn
-from ..design.model import MAX_DENSE_SIZE, Controller, close_loop, decoupled_poles, irregularity
+from ..design.model import (
+    MAX_DENSE_SIZE,
+    PLAIN_GAIN,
+    Controller,
+    close_loop,
+    decoupled_poles,
+    irregularity,
+    relative_gain,
+)
 from ..design.spectral import accurate_poles, spread_over
 from ..run.problem import PROBED_MODES, Problem
 from ..run.record import Record, frames_in
@@ -20,7 +28,6 @@ from .error import difference, plain_run
 
 _CELLS_PER_MODE = 8  # with fewer, the last measured mode's eigenvalue is off by over 1%
 _KEPT_RATE = 0.97  # the share of the rate that a grid must keep
-_PLAIN_GAIN = 1e7  # past this, eigenvalues in double precision can be wrongly reassuring
 # Cell Péclet numbers at which fitted fluxes add 8% to the diffusion, and 0.5%.
 _SMEARING_PECLET, SHARP_PECLET = 1.0, 0.25
 _SMEARED = 0.02  # the change with half the cells, from which that is worth a warning
@@ -44,7 +51,7 @@ def _grid_rate(controller: Controller, tiles: bool, cells: int, enough: float) -
     with precise():
         blocks = [real_matrix(block) for block in system.equation.blocks(eigenvalues)]
         loop = close_loop(blocks, real_matrix(weights), system.actuated, law)
-    if law.largest_gain < _PLAIN_GAIN or law.is_decoupled:
+    if law.is_decoupled or relative_gain(system, law) < PLAIN_GAIN:
         rate = float(-np.linalg.eigvals(rounded(loop)).real.max())
         if rate >= enough:
             return rate
@@ -72,7 +79,9 @@ def is_fine_enough(problem: Problem, cells: int, share: float = _KEPT_RATE) -> b
     if problem.controller.certified_rate is None:
         rate = min(rate, -problem.controller.poles[0].real)
     enough = (
-        rate - (1 - share) * abs(rate) - (0 if problem.rate else 1e-3 * problem.physics.slowest)
+        rate
+        - (1 - share) * abs(rate)
+        - (0 if problem.rate else 1e-3 * problem.physics.equation.crossing_rate)
     )
     return (
         cells >= _CELLS_PER_MODE * problem.modes.count
@@ -125,11 +134,16 @@ def warn_if_smeared(problem: Problem, plan: Plan, record: Record) -> None:
 
 def flow_cells(problem: Problem) -> float:
     """Those that bring the cell Péclet number down to 1."""
-    if not (physics := problem.physics).flows:
+    if not (physics := problem.physics).equation.flows:
         return 0.0
-    x, own = physics.survey(257) if physics.varies else np.zeros(1), physics.mobile
-    ratios = np.abs(physics.velocity_at(x)[:, own]) / physics.diffusion_at(x)[:, own]
-    return physics.length * float(ratios.max())
+    x, own = (
+        physics.equation.survey(257) if physics.equation.varies else np.zeros(1),
+        physics.equation.mobile,
+    )
+    ratios = (
+        np.abs(physics.equation.velocity_at(x)[:, own]) / physics.equation.diffusion_at(x)[:, own]
+    )
+    return physics.equation.length * float(ratios.max())
 
 
 def warn_if_unlike_design(problem: Problem, record: Record) -> None:

@@ -52,7 +52,10 @@ def _edge_cells(problem: Problem) -> float:
 
 def _cell_unit(problem: Problem) -> int:
     """Its multiples put the edges of a tiling on nodes, and if it can be, those of layers."""
-    unit, jumps = problem.law.inputs if problem.tiles else 1, problem.physics.features.jumps
+    unit, jumps = (
+        problem.law.inputs if problem.tiles else 1,
+        problem.physics.equation.features.jumps,
+    )
     if not len(jumps) or len(jumps) > _MOST_DENOMINATOR:
         return unit
     places = np.outer(np.arange(1, _MOST_DENOMINATOR + 1), jumps / problem.plant.length)
@@ -66,15 +69,17 @@ def _starts_abruptly(problem: Problem) -> bool:
     if len(initial.features.jumps) or problem.has_boundary_input:
         return True
     start = physics.signals.end_values(np.zeros(1), problem.plant.states)[0]
-    return bool(broken_ends(initial, physics, start))
+    return bool(broken_ends(initial, physics.equation, start))
 
 
 def _data_cells(problem: Problem, first_time: float) -> float:
     """Detail of the data counts as far as it outlasts the first frame."""
     physics, features = problem.physics, problem.initial.features
     scale = 0.0 if _starts_abruptly(problem) else features.scales.min(initial=np.inf)
-    spread = (physics.means[0].min() * first_time) ** 0.5
-    return min(_CELLS_PER_SCALE * physics.length / max(scale, spread, 1e-300), _MOST_FOR_DATA)
+    spread = (physics.equation.D.min() * first_time) ** 0.5
+    return min(
+        _CELLS_PER_SCALE * physics.equation.length / max(scale, spread, 1e-300), _MOST_FOR_DATA
+    )
 
 
 def _seen_for(problem: Problem, t_end: float) -> float:
@@ -85,8 +90,8 @@ def _seen_for(problem: Problem, t_end: float) -> float:
 
 def _held_mode_cells(problem: Problem, t_end: float) -> float:
     """The grid takes λ²d·h²/12 from a mode's rate, and the last that is held has λd = growth."""
-    diffusion, reaction = problem.physics.means
-    if not problem.law.inputs or not (mobile := problem.physics.mobile):
+    diffusion, reaction = problem.physics.equation.D, problem.physics.equation.Q
+    if not problem.law.inputs or not (mobile := problem.physics.equation.mobile):
         return 0.0
     growths = np.maximum(reaction.diagonal()[mobile] + problem.rate, 0)
     drift = (growths**2 / diffusion[mobile]).max() * _seen_for(problem, t_end) / 12
@@ -195,17 +200,21 @@ def _has_jumps(shapes: tuple[object, ...], length: float) -> bool:
 
 def _smoothness(problem: Problem, plan: Plan) -> Smoothness:
     physics, system, coarsest = problem.physics, problem.system, plan.cells // FINEST
-    (period, delay), h = problem.timing, physics.length / plan.cells
-    rough = [entry for entry in physics.coefficients if entry.features.escape_samples(h)]
+    (period, delay), h = problem.timing, physics.equation.length / plan.cells
+    rough = [entry for entry in physics.equation.coefficients if entry.features.escape_samples(h)]
     if rough:
-        is_steep = physics.features.scales.min(initial=np.inf) < FINEST * h
-        on_nodes = layer_breaks(physics.features.jumps / (FINEST * h), coarsest) is not None
-        if is_steep or physics.features.unresolved or not on_nodes:
+        is_steep = physics.equation.features.scales.min(initial=np.inf) < FINEST * h
+        on_nodes = (
+            layer_breaks(physics.equation.features.jumps / (FINEST * h), coarsest) is not None
+        )
+        if is_steep or physics.equation.features.unresolved or not on_nodes:
             return "rough"
     is_data_rough = problem.initial.features.escape_samples(h)
     are_terms_rough = bool(physics.nonlinear) and Discretisation(problem, plan).has_rough_terms
-    has_edges = len(system.actuators) > 0 and system.actuated not in physics.mobile
-    is_frozen = len(physics.mobile) < problem.plant.states  # so that a jump in a state can stay
+    has_edges = len(system.actuators) > 0 and system.actuated not in physics.equation.mobile
+    is_frozen = (
+        len(physics.equation.mobile) < problem.plant.states
+    )  # so that a jump in a state can stay
     if (
         physics.switches
         or has_edges
@@ -228,7 +237,7 @@ def _smoothness(problem: Problem, plan: Plan) -> Smoothness:
         or (problem.tiles and coarsest % problem.law.inputs)
         or (
             not problem.tiles
-            and _has_jumps(system.actuators.shapes + system.sensors.shapes, physics.length)
+            and _has_jumps(system.actuators.shapes + system.sensors.shapes, physics.equation.length)
         )
     )
     return "kinked" if is_kinked else "smooth"

@@ -72,10 +72,10 @@ def passing_time(space: Discretisation) -> tuple[float, float]:
 def resolving_cells(problem: Problem, plan: Plan) -> int:
     """The plan's cells, doubled until the narrow features are resolved, if they ever are."""
     physics, cells = problem.physics, plan.cells
-    if not (physics.varies or physics.nonlinear):
+    if not (physics.equation.varies or physics.nonlinear):
         return cells
-    layers = [entry.features.narrowest()[0] for entry in physics.coefficients]
-    needed = [n for n in 2 * physics.length / np.array(layers) if n <= _CHEAP_CELLS]
+    layers = [entry.features.narrowest()[0] for entry in physics.equation.coefficients]
+    needed = [n for n in 2 * physics.equation.length / np.array(layers) if n <= _CHEAP_CELLS]
     while cells < max(needed, default=0):
         cells *= 2
     while cells < _MOST_CELLS and narrow_in_space(
@@ -104,7 +104,7 @@ def _lost_ripple(space: Discretisation) -> float:
     """What the parts of Q and of the sources that are finer than the mesh would add to z."""
     physics, h, t_end = space.problem.physics, space.mesh.spacing, space.plan.t_end
     ripple = 0.0
-    for c, row in enumerate(physics.reaction):
+    for c, row in enumerate(physics.equation.reaction):
         sources = space.source_factors[c] if physics.nonlinear else []
         curves = [q for q in (*row, *sources) if q.features.narrowest()[0] < _SEEN * h]
         if not curves:
@@ -125,13 +125,15 @@ def unseen_error(space: Discretisation) -> float:
     So the functions themselves are compared with what the finest mesh keeps of them.
     """
     physics = space.problem.physics
-    return _lost_data(space) + (_lost_ripple(space) if physics.varies or physics.nonlinear else 0)
+    return _lost_data(space) + (
+        _lost_ripple(space) if physics.equation.varies or physics.nonlinear else 0
+    )
 
 
 def warn_of_unresolved(space: Discretisation) -> None:
     problem, physics = space.problem, space.problem.physics
     if not (
-        physics.varies
+        physics.equation.varies
         or physics.nonlinear
         or physics.is_timed
         or problem.initial.features.unresolved
@@ -149,8 +151,8 @@ def warn_of_unresolved(space: Discretisation) -> None:
         )
     suspects = {
         ("the initial data", "x"): problem.initial.features,
-        ("a coefficient", "x"): physics.features,
-        ("a nonlinear term", "x"): physics.term_features("x", physics.length),
+        ("a coefficient", "x"): physics.equation.features,
+        ("a nonlinear term", "x"): physics.term_features("x", physics.equation.length),
         ("a nonlinear term or a signal", "t"): time_features(physics, space.plan.t_end),
     }
     for (name, variable), features in suspects.items():

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..design.base import InputError, note, warn
+from ..design.model import relative_gain
 from ..run.problem import Problem
 from ..run.settings import MAX_STEPS, Plan, Settings, most_cells, steps_within
 from ..space.discretisation import Discretisation
@@ -34,7 +35,7 @@ _MOST_FOLLOWING_STEPS = 10**6
 _ALIGNING_FACTOR = 16
 _MOST_FLOW_CELLS = 2**16
 _FRONT_PER_STEP = 0.03  # the share of its own width by which a front may move in a step
-_SAFE_BOUNDARY_GAIN = 1e12  # at 1e14 the two solvers differ by several per cent
+_SAFE_GAIN = 1e11  # relative; at a hundred times that, the two solvers differ by several per cent
 _MAX_BUFFER = 2**27  # doubles, for dense actuator loads and for delayed inputs
 
 
@@ -64,8 +65,10 @@ def with_sharp_flow(problem: Problem, settings: Settings) -> Settings:
     usual = plain_plan(problem, settings)
     cells = min(2 ** math.ceil(math.log2(peclet / SHARP_PECLET)), _MOST_FLOW_CELLS)
     cells = settings.cells or max(cells, usual.cells)
-    width = physics.length / min(peclet, 2 * cells) ** 0.5  # of the jump, once it has crossed
-    fastest = np.abs(physics.velocity_at(physics.survey(257))).max()
+    width = (
+        physics.equation.length / min(peclet, 2 * cells) ** 0.5
+    )  # of the jump, once it has crossed
+    fastest = np.abs(physics.equation.velocity_at(physics.equation.survey(257))).max()
     return replace(
         settings, cells=cells, dt=settings.dt or min(usual.dt, _FRONT_PER_STEP * width / fastest)
     )
@@ -81,11 +84,11 @@ def _speed(problem: Problem, plan: Plan) -> float:
 def within_the_flow(problem: Problem, plan: Plan, given_dt: float | None) -> Plan:
     """Where flow outruns diffusion across a cell, a step that crosses over one would ring."""
     physics = problem.physics
-    if not physics.flows or plan.solver == "adaptive":
+    if not physics.equation.flows or plan.solver == "adaptive":
         return plan
-    x, h = physics.survey(257), physics.length / plan.cells
-    speeds = np.abs(physics.velocity_at(x))
-    if not (fastest := speeds[speeds * h > 2 * physics.diffusion_at(x)].max(initial=0)):
+    x, h = physics.equation.survey(257), physics.equation.length / plan.cells
+    speeds = np.abs(physics.equation.velocity_at(x))
+    if not (fastest := speeds[speeds * h > 2 * physics.equation.diffusion_at(x)].max(initial=0)):
         return plan
     multiple = steps_within(plan.dt, 0.8 * h / fastest)  # which keeps samples on the steps
     if plan.steps * multiple > MAX_STEPS:
@@ -101,13 +104,13 @@ def within_the_flow(problem: Problem, plan: Plan, given_dt: float | None) -> Pla
 
 
 def warn_of_given(problem: Problem, plan: Plan) -> None:
-    gain = problem.law.largest_gain
     if not is_fine_enough(problem, plan.cells):
         warn(
             f"{plan.cells} cells are too few for this controller, so the simulated loop is not "
             f"the certified one; {advice(problem, plan.cells)}"
         )
-    if problem.has_boundary_input and gain > _SAFE_BOUNDARY_GAIN:
+    if problem.has_boundary_input and relative_gain(problem.system, problem.law) > _SAFE_GAIN:
+        gain = problem.law.largest_gain
         warn(f"with boundary gains of {gain:.0e}, round-off can spoil the run")
     if plan.solver != "adaptive" and plan.dt * (speed := _speed(problem, plan)) > 1:
         warn(

@@ -11,11 +11,11 @@ def linear_growth(problem: Problem) -> tuple[float, float] | None:
     """The rate and its uncertainty; None where it cannot be had quickly."""
     physics = problem.physics
     with one_blas_thread():
-        if not physics.irregularity and problem.uniform_growth is not None:
+        if not physics.equation.irregularity and problem.uniform_growth is not None:
             return problem.uniform_growth, 0.0
         if problem.law.measured + problem.law.inputs > MAX_LOOP_SIZE // 2:
             return None
-        system, plant = problem.system, physics.as_plant(problem.plant)
-        if plant is not problem.plant:
-            system = replace(system, plant=plant)
-        return modelled_growth(system, problem.law, problem.timing, problem.rate)
+        system = problem.system
+        if physics.differences(problem.plant):
+            system = replace(system, plant=physics.plant)
+        return modelled_growth(system, problem.law, problem.timing)

@@ -43,7 +43,9 @@ def _plain_error(space: Discretisation, frames: Iterable[Frames]) -> float:
         return difference(frames, plain_run(problem, coarse)) / 3
     fine = replace(plan, cells=2 * plan.cells, steps_per_frame=2 * plan.steps_per_frame)
     if space.is_rough:  # a feature that two close meshes both lump would go unseen
-        thinnest = min(entry.features.narrowest()[0] for entry in problem.physics.diffusion)
+        thinnest = min(
+            entry.features.narrowest()[0] for entry in problem.physics.equation.diffusion
+        )
         wanted = max(min(32 * plan.cells, _ROUGH_CELLS), 4 * problem.plant.length / thinnest)
         fine = replace(
             fine, cells=max(fine.cells, int(min(wanted, _ROUGH_WORK / fine.steps, 2**18)))

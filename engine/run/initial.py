@@ -22,7 +22,7 @@ from ..design.base import (
 )
 from ..design.base import checks as check
 from ..design.model import Plant
-from ..design.spectral import Medium
+from ..design.spectral import Equation
 from .columns import positioned, spaced
 from .samples import SUFFIXES, Samples, read_samples
 
@@ -140,22 +140,22 @@ def _interpolate(known: Array, table: Array, x: Array) -> Array:
     return values
 
 
-def broken_ends(initial: Initial, medium: Medium, given: Array) -> dict[str, float]:
+def broken_ends(initial: Initial, equation: Equation, given: Array) -> dict[str, float]:
     """The data where it breaks a Dirichlet end. `given` is the [end, state] values at the start."""
     values = initial.survey
     return {
         f"z{c + 1}({'L' if end else '0'})": values[c, end]
-        for end, side, wanted in zip((0, -1), medium.ends, given, strict=False)
-        for c in medium.mobile
+        for end, side, wanted in zip((0, -1), equation.ends, given, strict=False)
+        for c in equation.mobile
         if not side[c][1]
         and abs(values[c, end] - wanted[c] / side[c][0]) > 1e-6 * np.abs(values[c]).max()
     }
 
 
-def note_broken_ends(initial: Initial, medium: Medium, given: Array) -> None:
+def note_broken_ends(initial: Initial, equation: Equation, given: Array) -> None:
     """One line on those, once however often a loop runs it."""
-    if broken := broken_ends(initial, medium, given):
+    if broken := broken_ends(initial, equation, given):
         listed = ", ".join(f"{name} = {value:.3g}" for name, value in broken.items())
         held = "its value" if given.any() else "zero"
         message = f"the initial data breaks a Dirichlet end ({listed}); steps hold it at {held}"
-        note(message, once_for=(len(medium.diffusion), *broken))
+        note(message, once_for=(len(equation.diffusion), *broken))

@@ -106,7 +106,7 @@ def judge(
             return Verdict("decayed", f"{said}, and its forcing has ended")
         return _by_trend(trend, lambda: False)
     if is_linear and "t" not in names and trend.change > _LEAST_CHANGE and growth is not None:
-        slowest = physics.slowest
+        slowest = physics.equation.crossing_rate
         # Once the rest has died away, what still rises like a power of t does so for ever.
         if slowest * t_end > 1 and trend.late > 0.6 * trend.early:
             return Verdict("diverged", "the loop is linear, and has a mode that does not decay")
@@ -124,7 +124,10 @@ def _nothing_stops(trend: Trend, physics: Physics, t_end: float, last: Array) ->
     """Whether the nonlinear terms would let the last state go on growing, at any larger size."""
     if not physics.nonlinear:
         return True
-    x, shape = np.linspace(0, physics.length, last.shape[1]), last / (np.abs(last).max() or 1)
+    x, shape = (
+        np.linspace(0, physics.equation.length, last.shape[1]),
+        last / (np.abs(last).max() or 1),
+    )
     with np.errstate(all="ignore"):
         rates = [
             (shape * physics.nonlinear_at(x, t_end, size * shape)).sum() / size / (shape**2).sum()

@@ -18,8 +18,8 @@ from ..design.base import (
     union,
 )
 from ..design.base import checks as check
-from ..design.model import Plant, as_written, coefficient_table, medium_of
-from ..design.spectral import Medium
+from ..design.model import Plant, coefficient_table, equation_of, with_equation
+from ..design.spectral import Equation
 from .actual import Actual, Link
 from .signals import Signals, compiled_formula, is_zero
 
@@ -27,16 +27,17 @@ _JUMPS = {"sign", "step", "floor", "ceil", "<", "<=", ">", ">=", "==", "!="}
 
 
 @dataclass(frozen=True, eq=False)
-class Physics(Medium):
+class Physics:
     """An `Actual` checked against a plant, with the plant's values filled in."""
 
+    plant: Plant  # the linear part of what is simulated
     link: Link
     nonlinear: list[Formula]  # empty for a linear plant
     signals: Signals
 
     @classmethod
     def of(cls, plant: Plant, actual: Actual, signals: Signals) -> "Physics":
-        m, length, own = plant.states, plant.length, medium_of(plant)
+        m, length, own = plant.states, plant.length, equation_of(plant)
 
         def diagonal(name: str) -> list[Curve]:
             if (given := getattr(actual, name)) is None:
@@ -53,18 +54,24 @@ class Physics(Medium):
         if actual.nonlinear is not None:
             key, names = "actual.nonlinear", ["x", "t", "l", *(f"z{c + 1}" for c in range(m))]
             terms = [compiled_formula(e, key, names) for e in check.flat(actual.nonlinear, key, m)]
-        physics = cls(
-            length, diagonal("diffusion"), diagonal("velocity"), reaction, own.ends,
-            Link.of(actual), [] if all(map(is_zero, terms)) else terms, signals,
-        )  # fmt: skip
-        for c in set(own.mobile) ^ set(physics.mobile):
-            raise InputError(
-                "actual.diffusion",
-                f"entry {c + 1} must be {'positive' if c in own.mobile else 'zero'}, as the "
-                "plant's is",
+        equation = own
+        if any(given is not None for given in (actual.diffusion, actual.velocity, actual.reaction)):
+            equation = Equation(
+                length, diagonal("diffusion"), diagonal("velocity"), reaction, own.ends
             )
-        physics.require_sound()
-        return physics
+            for c in set(own.mobile) ^ set(equation.mobile):
+                raise InputError(
+                    "actual.diffusion",
+                    f"entry {c + 1} must be {'positive' if c in own.mobile else 'zero'}, as the "
+                    "plant's is",
+                )
+            equation.require_sound()
+        nonlinear = [] if all(map(is_zero, terms)) else terms
+        return cls(with_equation(plant, equation), Link.of(actual), nonlinear, signals)
+
+    @property
+    def equation(self) -> Equation:
+        return equation_of(self.plant)
 
     @cached_property
     def is_timed(self) -> bool:
@@ -74,7 +81,7 @@ class Physics(Medium):
     def reacting_states(self) -> list[int]:
         """Those on which the nonlinear terms depend."""
         names = {name for term in self.nonlinear for name in term.variables}
-        return [c for c in range(len(self.diffusion)) if f"z{c + 1}" in names]
+        return [c for c in range(self.plant.states) if f"z{c + 1}" in names]
 
     @property
     def reacts(self) -> bool:
@@ -95,13 +102,13 @@ class Physics(Medium):
 
     def term_features(self, name: str, stop: float, **given: float) -> Features:
         """Of the nonlinear terms, along x or t."""
-        known = (("l", self.length), *given.items())
+        known = (("l", self.plant.length), *given.items())
         return union(formula_features(term, name, stop, known) for term in self.nonlinear)
 
     def nonlinear_at(self, x: Array, t: float | Array, z: Array) -> Array:
         """[state, x]."""
         states = {f"z{c + 1}": row for c, row in enumerate(z)}
-        return np.array([term(x=x, t=t, l=self.length, **states) for term in self.nonlinear])
+        return np.array([term(x=x, t=t, l=self.plant.length, **states) for term in self.nonlinear])
 
     def differences(self, model: Plant) -> list[str]:
         """The names of the coefficients that are not the model's."""
@@ -111,7 +118,7 @@ class Physics(Medium):
                 "velocity": m.velocity,
                 "reaction": itertools.chain(*m.reaction),
             }
-            for m in (self, medium_of(model))
+            for m in (self.equation, equation_of(model))
         )
         return [
             name for name in own if [e.given for e in own[name]] != [e.given for e in other[name]]
@@ -119,23 +126,11 @@ class Physics(Medium):
 
     def table(self, model: Plant) -> dict[str, Any]:
         """The [actual] table: what differs from `model`. It is empty if nothing does."""
-        coefficients = coefficient_table(self)
+        coefficients = coefficient_table(self.equation)
         table = {name: coefficients[name] for name in self.differences(model)}
         table |= {"nonlinear": [term.text for term in self.nonlinear], **self.link._asdict()}
         table = {key: value for key, value in table.items() if value and key != "seed"}
         return table | ({"seed": self.link.seed} if self.link.noise else {})
-
-    def as_plant(self, model: Plant) -> Plant:
-        if not self.differences(model):
-            return model
-
-        def entries(curves: list[Curve]) -> list[Any]:
-            return [curve.argument for curve in curves]
-
-        return Plant(
-            entries(self.diffusion), [entries(row) for row in self.reaction], model.length,
-            as_written(model.left), as_written(model.right), model.actuated, entries(self.velocity),
-        )  # fmt: skip
 
 
 def _jumps_with_state(term: Formula) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..design.analysis import Timing, loop_growth, quiet_spectrum
+from ..design.analysis import head_growth, quiet_spectrum
 from ..design.base import Array, InputError
 from ..design.base import checks as check
 from ..design.model import (
@@ -19,6 +19,7 @@ from ..design.model import (
     System,
     TiledMixing,
     Tiling,
+    Timing,
     control_table,
     decoupled_poles,
     loop_of,
@@ -26,7 +27,7 @@ from ..design.model import (
     plant_table,
     stored_form,
 )
-from ..design.spectral import Domain, Modes, pace_of, spread_over
+from ..design.spectral import Domain, Modes, spread_over
 from .actual import Actual
 from .digest import digest_of
 from .initial import Initial, read_initial
@@ -107,22 +108,22 @@ class Problem:
         is_model = not physics.differences(self.plant)
         if is_model and controller and controller.certified_rate and not any(self.timing):
             return -controller.certified_rate
-        if not self.system.is_triangular or physics.flows:
+        if not self.system.is_triangular or physics.equation.flows:
             return None
         if is_model and controller is None:
             return self.plant.open_loop_growth
-        plant = replace(self.plant, diffusion=physics.means[0], reaction=physics.means[1])
-        return loop_growth(replace(self.system, plant=plant), self.law, self.timing)
+        plant = replace(self.plant, diffusion=physics.equation.D, reaction=physics.equation.Q)
+        return head_growth(replace(self.system, plant=plant), self.law, self.timing)
 
     @cached_property
     def model_poles(self) -> NDArray[Any]:
         """Rates that say how fast the loop moves, where no head decides that."""
-        if not (found := quiet_spectrum(self.system, self.law, self.rate)):
-            return np.linalg.eigvals(self.physics.means[1]) - self.physics.slowest
-        if not self.physics.flows:
+        if not (found := quiet_spectrum(self.system, self.law)):
+            return np.linalg.eigvals(self.physics.equation.Q) - self.physics.equation.crossing_rate
+        if not self.physics.equation.flows:
             return found.poles
         # A strong flow pushes the spectrum far left, though nothing leaves before it has crossed.
-        most = 10 * pace_of(self.physics) + 2 * self.rate
+        most = 10 * self.physics.equation.typical_rate + 2 * self.rate
         return found.poles * (most / -found.growth if -found.growth > most else 1)
 
     @cached_property
@@ -202,23 +203,47 @@ class Problem:
         """Whatever a scenario cannot put in words."""
         data = {} if self.initial.formulas else {"initial": initial()}
         physics = self.physics
-        if physics.differences(self.plant) and any(e.is_function for e in physics.coefficients):
+        if physics.differences(self.plant) and any(
+            e.is_function for e in physics.equation.coefficients
+        ):
             x = np.linspace(0, self.plant.length, 2 * cells + 1)
-            data |= {"diffusion": physics.diffusion_at(x), "reaction": physics.reaction_at(x[::2])}
-            data |= {"velocity": physics.velocity_at(x)} if physics.flows else {}
+            data |= {
+                "diffusion": physics.equation.diffusion_at(x),
+                "reaction": physics.equation.reaction_at(x[::2]),
+            }
+            data |= {"velocity": physics.equation.velocity_at(x)} if physics.equation.flows else {}
         return data | plant_functions(self.plant)
 
-    def digest(self, settings: Settings) -> str:
+    def digest(self, settings: Settings, earlier: Controller | None = None) -> str:
         """Tells runs apart that may give different numbers. What is not used leaves no trace."""
-        physics, controller = self.physics, self.controller
+        physics = self.physics
+        form = self.controller and stored_form(self.controller)
+        if form and earlier and _same_law(form, stored := stored_form(earlier)):
+            form = stored  # another release may give other words and estimates for the same law
+        if form:
+            del form[0]["warnings"]
         parts = [
             plant_table(self.plant),
-            controller and stored_form(replace(controller, _advice="")),
+            form,
             physics.table(self.plant),
             self.initial.formulas,
             self.initial.function,
-            [e.given for e in physics.coefficients if physics.flows or e not in physics.velocity],
+            [
+                e.given
+                for e in physics.equation.coefficients
+                if physics.equation.flows or e not in physics.equation.velocity
+            ],
             {k: v for k, v in vars(settings).items() if v or k != "times"} | {"threads": None},
             *filter(None, [physics.signals.table()]),
         ]
         return digest_of(parts, self.plant.length)
+
+
+def _same_law(one: tuple[dict[str, Any], dict[str, Array]], other: Any) -> bool:
+    """For two stored forms of a controller."""
+    (values, arrays), (other_values, other_arrays) = one, other
+    return (
+        all(values.get(key) == other_values.get(key) for key in ("actuators", "sensors", "modes"))
+        and arrays.keys() == other_arrays.keys()
+        and all(np.array_equal(arrays[name], other_arrays[name]) for name in arrays)
+    )

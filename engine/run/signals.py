@@ -8,7 +8,7 @@ import numpy as np
 
 from ..design.base import Array, Formula, InputError, parse
 from ..design.base import checks as check
-from ..design.model import Law, Plant, medium_of
+from ..design.model import Law, Plant, equation_of
 
 _CHECKED_TIMES = 257
 
@@ -41,7 +41,7 @@ class Signals(NamedTuple):
                     key, f"expected {count} entries, one for each {owner}, got {len(entries)}"
                 )
             formulas = tuple(compiled_formula(entry, key, ["t"]) for entry in entries)
-            if formulas and owner == "state" and not medium_of(plant).ends:
+            if formulas and owner == "state" and not equation_of(plant).ends:
                 raise InputError(key, "periodic ends are joined, so they take no value")
             found.append(() if all(map(is_zero, formulas)) else formulas)
         return cls(*found)

@@ -210,7 +210,7 @@ class Scenario:
             settings=self._settings,
             problem=lambda: self._problem(self.design()),
             resumed=lambda record: self._problem(record.controller),
-            digest=self._digest,
+            digest=lambda _: self._digest(),
         )
 
     def run(

@@ -50,19 +50,21 @@ class Discretisation:
     @cached_property
     def _layered(self) -> list[int]:
         """The states whose diffusion is integrated."""
-        rough = (self._is_rough(entry.features) for entry in self.problem.physics.diffusion)
+        rough = (
+            self._is_rough(entry.features) for entry in self.problem.physics.equation.diffusion
+        )
         return [c for c, is_rough in enumerate(rough) if is_rough]
 
     @cached_property
     def _layers(self) -> Layers:
-        return layers_on(self._plain_rule, self.problem.physics)
+        return layers_on(self._plain_rule, self.problem.physics.equation)
 
     @cached_property
     def diffusion(self) -> Array:
         physics, mesh = self.problem.physics, self.mesh
-        if not physics.varies:
-            return physics.means[0][None]
-        values = physics.diffusion_at(mesh.nodes[:-1] + mesh.spacing / 2)
+        if not physics.equation.varies:
+            return physics.equation.D[None]
+        values = physics.equation.diffusion_at(mesh.nodes[:-1] + mesh.spacing / 2)
         if self._layered:
             values[:, self._layered] = 1 / self._layers.resistance[self._layered].T
         return values
@@ -70,11 +72,11 @@ class Discretisation:
     @cached_property
     def reaction(self) -> Array:
         physics = self.problem.physics
-        return self._reaction[0] if physics.varies else physics.means[1][None]
+        return self._reaction[0] if physics.equation.varies else physics.equation.Q[None]
 
     @property
     def strips(self) -> Array:
-        return self._reaction[1] if self.problem.physics.varies else np.zeros(1)
+        return self._reaction[1] if self.problem.physics.equation.varies else np.zeros(1)
 
     @property
     def capacity(self) -> Array | None:
@@ -91,8 +93,8 @@ class Discretisation:
     def ends(self) -> GridEnds:
         physics = self.problem.physics
         at_ends = self.diffusion[[0, -1]]
-        if physics.varies:
-            at_ends = physics.diffusion_at(np.array([0, physics.length]))
+        if physics.equation.varies:
+            at_ends = physics.equation.diffusion_at(np.array([0, physics.equation.length]))
         return GridEnds.of(self.problem, self.plan, at_ends)
 
     @cached_property
@@ -127,18 +129,24 @@ class Discretisation:
         physics, mesh = self.problem.physics, self.mesh
 
         def ratio(x: Array, diffusion: Array) -> Array:
-            return mesh.spacing * physics.velocity_at(x) / np.where(diffusion > 0, diffusion, 1)
+            return (
+                mesh.spacing
+                * physics.equation.velocity_at(x)
+                / np.where(diffusion > 0, diffusion, 1)
+            )
 
-        if not (self._layered or any(self._is_rough(v.features) for v in physics.velocity)):
+        if not (
+            self._layered or any(self._is_rough(v.features) for v in physics.equation.velocity)
+        ):
             return ratio(mesh.nodes[: len(self.diffusion)] + mesh.spacing / 2, self.diffusion)
         x = self._rule.x.ravel()
         return self._rule.means(
-            ratio(x, physics.diffusion_at(x)).T.reshape(-1, *self._rule.x.shape)
+            ratio(x, physics.equation.diffusion_at(x)).T.reshape(-1, *self._rule.x.shape)
         ).T
 
     @property
     def peclet(self) -> float:
-        return float(np.abs(self._drift).max()) if self.problem.physics.flows else 0.0
+        return float(np.abs(self._drift).max()) if self.problem.physics.equation.flows else 0.0
 
     @cached_property
     def links(self) -> tuple[Array, Array]:
@@ -147,7 +155,7 @@ class Discretisation:
         With a flow they are fitted to the steady solution in the cell (Scharfetter and Gummel).
         """
         plain = self.diffusion / self.mesh.spacing**2
-        if not self.problem.physics.flows:
+        if not self.problem.physics.equation.flows:
             return plain, plain
         with np.errstate(all="ignore"):
             lower, upper = (
@@ -188,8 +196,8 @@ class Discretisation:
     @cached_property
     def _term_features(self) -> Features:
         physics = self.problem.physics
-        timed = physics.term_features("x", physics.length, t=0.618 * self.plan.t_end)
-        return physics.term_features("x", physics.length) | timed
+        timed = physics.term_features("x", physics.equation.length, t=0.618 * self.plan.t_end)
+        return physics.term_features("x", physics.equation.length) | timed
 
     @property
     def has_rough_terms(self) -> bool:
@@ -197,7 +205,7 @@ class Discretisation:
 
     @property
     def is_rough(self) -> bool:
-        has_rough_plant = self._is_rough(self.problem.physics.features)
+        has_rough_plant = self._is_rough(self.problem.physics.equation.features)
         return self.integrates_initial or has_rough_plant or self.has_rough_terms
 
     @cached_property
@@ -206,7 +214,7 @@ class Discretisation:
         physics = self.problem.physics
         if not self.has_rough_terms:
             return [[] for _ in physics.nonlinear]
-        return [factors_in_x(term, physics.length) for term in physics.nonlinear]
+        return [factors_in_x(term, physics.equation.length) for term in physics.nonlinear]
 
     def variation_in_cells(self, curve: Curve) -> tuple[float, float]:
         """How far it is from its mean in each cell, and from zero: root mean squares over cells."""
@@ -225,7 +233,7 @@ class Discretisation:
 
     @cached_property
     def _plain_rule(self) -> CellRule:
-        features = self.problem.physics.features | self._term_features
+        features = self.problem.physics.equation.features | self._term_features
         cuts = [features.cuts(self.mesh.spacing)]
         if self._layered:
             points = [s for s in self.problem.system.sensors.shapes if isinstance(s, float)]
@@ -245,12 +253,12 @@ class Discretisation:
     def _reaction(self) -> tuple[Array, Array]:
         """With the strips."""
         physics, m = self.problem.physics, self.problem.plant.states
-        if all(q.is_constant for row in physics.reaction for q in row):
-            return physics.means[1][None], np.zeros(1)
-        if not any(self._is_rough(q.features) for row in physics.reaction for q in row):
-            return physics.reaction_at(self.mesh.nodes), np.zeros(1)
+        if all(q.is_constant for row in physics.equation.reaction for q in row):
+            return physics.equation.Q[None], np.zeros(1)
+        if not any(self._is_rough(q.features) for row in physics.equation.reaction for q in row):
+            return physics.equation.reaction_at(self.mesh.nodes), np.zeros(1)
         rule, h = self._rule, self.mesh.spacing
-        values = np.array([[q.finite(rule.x) for q in row] for row in physics.reaction])
+        values = np.array([[q.finite(rule.x) for q in row] for row in physics.equation.reaction])
         resistance = h * h / np.where(self.diffusion > 0, self.diffusion, np.inf).T
         strength = (rule.means(np.abs(values)).sum(axis=1) * resistance / 4).max(axis=0)
         # A narrow strip puts a kink in z within its cell. There z is ψ times the straight line,

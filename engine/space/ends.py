@@ -25,9 +25,9 @@ class GridEnds(NamedTuple):
     def of(cls, problem: Problem, plan: Plan, diffusion: Array) -> "GridEnds":
         """`diffusion` is that at the ends."""
         physics, (length, *shared) = problem.physics, problem.domain
-        g1, g2 = np.array(physics.ends or [[end] * len(diffusion.T) for end in shared]).transpose(
-            2, 0, 1
-        )
+        g1, g2 = np.array(
+            physics.equation.ends or [[end] * len(diffusion.T) for end in shared]
+        ).transpose(2, 0, 1)
         is_dirichlet = (g2 == 0) & (diffusion > 0)
         flux = np.array([[-1], [1]]) * diffusion * (plan.cells / length) / np.where(g2, g2, np.inf)
         is_read = problem.has_sensors and problem.has_boundary_input and plan.solver == "grid"
@@ -35,7 +35,7 @@ class GridEnds(NamedTuple):
             is_read
             or plan.solver == "adaptive"
             or physics.signals.has_end_values
-            or not physics.shared_ends
+            or not physics.equation.shared_ends
         )
         return cls(
             (False, False) if holds else problem.domain.fixed,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..design.base import Array
-from ..design.spectral import Medium
+from ..design.spectral import Equation
 from .quadrature import CellRule
 
 _MEMBRANE = 8.0  # a cell with this many times the mean resistance holds a real drop of z
@@ -25,8 +25,8 @@ class Layers(NamedTuple):
     capacity: Array | None  # [node]: its share of the line over the trapezoid rule's, unless 1
 
 
-def layers_on(rule: CellRule, medium: Medium) -> Layers:
-    diffusion = medium.diffusion_at(rule.x.ravel()).T.reshape(-1, *rule.x.shape)
+def layers_on(rule: CellRule, equation: Equation) -> Layers:
+    diffusion = equation.diffusion_at(rule.x.ravel()).T.reshape(-1, *rule.x.shape)
     inverse = 1 / np.where(diffusion > 0, diffusion, 1)
     resistance = rule.means(inverse)
     before = rule.before(inverse) / resistance[:, rule.cell]

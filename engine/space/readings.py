@@ -21,7 +21,7 @@ def sensor_weights(space: Discretisation) -> Entries:
     (numbers, shapes), parts = sensors.spread, []
     if numbers:
         spread = space.shape_loads(mesh, shapes)
-        if not len(space.problem.physics.features.jumps) and space.peclet <= 2:
+        if not len(space.problem.physics.equation.features.jumps) and space.peclet <= 2:
             spread.append(spline_loads(mesh, shapes))
         owners, scales = np.array(numbers), mesh.spacing * sensors.scales[numbers]
         parts = [(nodes, owners[own], scales[own] * values) for nodes, own, values in spread]
@@ -44,7 +44,7 @@ def _at_point(space: Discretisation, state: int, x: float) -> tuple[np.ndarray, 
     left = min(int(x / h), cells - 1)
     first = max(min(left - 1, cells - 3), 0)
     last = min(first + 3, cells)
-    cuts = physics.features.cuts(h / 4).tolist() if physics.varies else []
+    cuts = physics.equation.features.cuts(h / 4).tolist() if physics.equation.varies else []
     if any(first < cut / h < last for cut in cuts) or space.peclet > 2:
         share = space.shares_at(np.array([x]), np.array([left]), np.array([x / h - left]))
         share = share[state if share.ndim > 1 else ...][0]

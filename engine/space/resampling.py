@@ -70,7 +70,7 @@ class Resampling:
         if not plan.extrapolates:
             self._stencil = _straight_lines(space)
             return
-        jumps = problem.physics.features.jumps / space.mesh.spacing
+        jumps = problem.physics.equation.features.jumps / space.mesh.spacing
         breaks = layer_breaks(jumps, plan.cells) or ()
         at, firsts, weights = _polynomials(plan.cells, plan.points, breaks)
         self._stencil = firsts, weights

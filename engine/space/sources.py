@@ -47,11 +47,11 @@ def sources_on(
                 parts.append(rest.program)
                 continue
             name = f"field{len(found.fields)}"
-            found.fields[name] = averaged(Curve(place, physics.length, "actual.nonlinear"))
+            found.fields[name] = averaged(Curve(place, physics.equation.length, "actual.nonlinear"))
             parts.append(gated((("variable", name),), rest.program))
             if rest.variables - {"x", "t", "l"}:
                 found.gains.append(found.fields[name])
-        whole = _bound(reduce(partial(call, "+"), parts), physics.length, capacity)
+        whole = _bound(reduce(partial(call, "+"), parts), physics.equation.length, capacity)
         found.programs.append(_hoisted(whole, found.fields))
     if capacity is not None:
         found.fields["capacity"] = capacity

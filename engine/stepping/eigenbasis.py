@@ -57,8 +57,8 @@ class EigenbasisSolver:
             return "a Robin end"
         if physics.nonlinear:
             return "nonlinear terms"
-        if physics.irregularity:
-            return physics.irregularity
+        if physics.equation.irregularity:
+            return physics.equation.irregularity
         return "end values" if physics.signals.has_end_values else ""
 
     @staticmethod

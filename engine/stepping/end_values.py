@@ -47,7 +47,7 @@ class EndValues:
 def put_boundary_input(problem: Problem, frames: Frames) -> None:
     """At a Dirichlet end, a saved frame shows the input that is applied from then on."""
     actuated = problem.system.actuated
-    g1, g2 = problem.physics.ends[1][actuated]
+    g1, g2 = problem.physics.equation.ends[1][actuated]
     if not g2:
         values = problem.physics.signals.end_values(frames.t * _BEFORE, len(frames.z[0]))
         frames.z[:, actuated, -1] = (values[:, 1, actuated] + frames.u[:, 0]) / g1

@@ -36,7 +36,9 @@ def time_features(physics: Physics, t_end: float) -> Features:
     if not any({"x", "t"} <= term.variables for term in physics.nonlinear):
         return found
     # A pulse inside a function of x counts if it comes at the same time everywhere.
-    local = [physics.term_features("t", t_end, x=share * physics.length) for share in _PLACES]
+    local = [
+        physics.term_features("t", t_end, x=share * physics.equation.length) for share in _PLACES
+    ]
     jumps, places = (
         reduce(np.intersect1d, (f.jumps for f in local)),
         [f.narrowest()[1] for f in local],

@@ -45,7 +45,7 @@ class GridSolver:
     @staticmethod
     def cost(problem: Problem, plan: Plan) -> float:
         law, physics, m = problem.law, problem.physics, problem.plant.states
-        per_node = 0.25 * (m * m + 3) * (1.8 if physics.varies else 1)
+        per_node = 0.25 * (m * m + 3) * (1.8 if physics.equation.varies else 1)
         for term in physics.nonlinear:
             per_node += sum(_SLOW_CALL if op in LIBRARY_CALLS else 0.04 for _, op in term.program)
         per_step = _STEP_OVERHEAD + 0.3 * law.states * (law.states + law.measured)

@@ -68,7 +68,7 @@ def assembled(space: Discretisation, layout: Layout, sensors: Entries) -> tuple[
         _operator(space),
         probe,
         fixed=space.ends.fixed,
-        joined=[] if problem.physics.ends else problem.physics.mobile,
+        joined=[] if problem.physics.equation.ends else problem.physics.equation.mobile,
         actuated=system.actuated,
         loads=loads,
         responses=0 if is_tiled(problem) else loads.width,

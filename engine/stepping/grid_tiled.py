@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from ..design.base import Array, InputError
-from ..design.spectral import Equation
 from ..kernels.codegen import LANES, aligned_zeros, to_lanes
 from ..kernels.grid import Grid, Layout, Loads, Share, respond_grid, spread_moments
 from ..space.discretisation import Discretisation
@@ -135,11 +134,13 @@ class TiledReadings:
         def response(inputs: Array) -> Array:
             return self.spreading.coefficients((matrix @ inputs).reshape(self.spreading.size, -1))
 
-        mean = Equation(space.diffusion.mean(axis=0), space.reaction.mean(axis=0), problem.domain)
-        blocks = mean.blocks(space.mesh.grid_eigenvalues(problem.modes.eigenvalues))
+        eigenvalues = space.mesh.grid_eigenvalues(problem.modes.eigenvalues)[:, None, None]
+        blocks = space.reaction.mean(axis=0) - eigenvalues * np.diag(space.diffusion.mean(axis=0))
         unit = a * np.linalg.inv(np.eye(m) - a * blocks)[:, :, actuated]
         diagonal = unit * family_loads(space.mesh, problem.tiled_mixing, len(unit))[:, None]
-        is_diagonal = not problem.physics.irregularity and space.mesh.cells % len(unit) == 0
+        is_diagonal = (
+            not problem.physics.equation.irregularity and space.mesh.cells % len(unit) == 0
+        )
         maps.fit(diagonal, None if is_diagonal else response)
         maps.measure = partial(self.measure, grid, feedback.loop.free)
         return grid._replace(loads=loads)

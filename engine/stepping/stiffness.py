@@ -21,7 +21,7 @@ def may_adapt(problem: Problem) -> bool:
 def stiffness(physics: Physics, t: Array, z: Array, least: float) -> Array:
     """The terms' fastest rate in each frame of equally spaced values, if over `least`; else 0."""
     z, m = z.transpose(1, 0, 2), z.shape[1]
-    x, rates = np.linspace(0, physics.length, z.shape[2]), np.zeros(len(t))
+    x, rates = np.linspace(0, physics.equation.length, z.shape[2]), np.zeros(len(t))
     with np.errstate(all="ignore"):
         nudge = 1e-7 * (np.abs(z) + np.abs(z).max(axis=(0, 2), keepdims=True) + 1e-100)
         slopes, terms = np.zeros((m, *z.shape)), physics.nonlinear_at(x, t[:, None], z)

@@ -47,7 +47,7 @@ def wiring_of(space: Discretisation, loop: Loop, mass: Array, width: int) -> Wir
         loads[:, [0, -1]] *= ~ends.held[:, actuated]
     units = np.zeros((2, len(mass)))
     units[0, 0] = units[1, -1] = 1
-    joined = [] if problem.physics.ends else problem.physics.mobile
+    joined = [] if problem.physics.equation.ends else problem.physics.equation.mobile
     readings = _readings(space, mass) + [(c, unit) for c in joined for unit in units]
     inputs = [(actuated, load) for load in loads] + [(c, unit) for c in joined for unit in units]
     inputs += [(k % m, units[k // m] * ends.loads.flat[k]) for k in range(len(signals.ends))]

@@ -21,7 +21,8 @@ from scipy.interpolate import BarycentricInterpolator
 from scipy.linalg import block_diag, eigvals
 
 import rdcascade as rd
-from rdcascade.design.laws.output import estimator
+from rdcascade.design.laws.observer import estimator
+from rdcascade.design.model.head import modal_model
 from rdcascade.design.model.remainder import Remainder
 from rdcascade.design.proof.winding import proved_rate
 
@@ -120,7 +121,9 @@ def test_the_proof_rejects_an_observer_that_is_too_short():
     remainder = Remainder(system, -1.05)
     for order in (2, good.observer_modes):
         direct = remainder.at_centre(order)[0]
-        law = estimator((*system.truncation(order)[:3], direct), good.C[:, :2], good.B[:2])
+        law = estimator(
+            dataclasses.replace(modal_model(system, order), d=direct), good.C[:, :2], good.B[:2]
+        )
         is_fast = collocated_rate(dataclasses.replace(good, _law=law)) >= 1
         verdicts.append((bool(proved_rate(system, law, remainder, order, direct, 1.0)), is_fast))
     assert verdicts == [(False, False), (True, True)]

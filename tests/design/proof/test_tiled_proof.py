@@ -15,7 +15,7 @@ from rdcascade.design.proof.tiled import tiled_growth
 def test_the_dense_design_agrees(method, ends, monkeypatch):
     plant = dataclasses.replace(FIRST, length=70, left=ends[0], right=ends[1])
     tiled = design_distributed(plant, 9, method=method)
-    monkeypatch.setattr("rdcascade.design.laws.distributed._MOST_DENSE_TILES", 100)
+    monkeypatch.setattr("rdcascade.design.laws.request._MOST_DENSE_TILES", 100)
     dense = design_distributed(plant, 9, method=method)
     assert (tiled.actuators, type(tiled._law.mixing).__name__) == (dense.actuators, "TiledMixing")
     assert gap(tiled.D, dense.D) < 1e-10

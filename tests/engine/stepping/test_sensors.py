@@ -205,7 +205,8 @@ def test_an_input_needs_an_actuator():
 
 def test_a_grid_too_coarse_for_an_observer_is_not_passed_in_silence():
     plant = rd.Plant(1, 45, 1, "dirichlet", "dirichlet")
-    law = rd.design_boundary(plant, 1, sensors={"at": 0.3})
+    with pytest.warns(rd.RdcascadeWarning, match="fragile"):
+        law = rd.design_boundary(plant, 1, sensors={"at": 0.3})
     with pytest.warns(rd.RdcascadeWarning) as caught:
         rd.simulate(plant, law, initial="sin(pi*x)", t_end=8, cells=9)
     assert [

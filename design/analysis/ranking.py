@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.aliases import Array
+from ..model.head import closed_blocks
 from ..model.system import System
 
 EXTRA_MODES = 64  # the tail's response falls as 1/n² or 1/n, so few modes carry it
-_MAX_DOUBLINGS = 80
+_MAX_DOUBLINGS = 80  # of time; rates that far apart are past double precision
 
 
 @dataclass(frozen=True)
@@ -25,24 +26,18 @@ class TailLag:
     @classmethod
     def of(cls, system: System, eigenvalues: Array, weights: Array) -> "TailLag":
         """From the tail's λ_n, and the weight of each input (columns) in each of its modes."""
-        inverses = np.linalg.pinv(system.equation.blocks(eigenvalues))
+        inverses = np.linalg.pinv(system.balanced.blocks(eigenvalues))
         delay = np.linalg.norm(inverses[:, :, system.actuated], axis=1)[:, None]
-        energy = (weights * delay) ** 2 + np.finfo(float).tiny ** 0.5
+        energy = (weights * delay) ** 2 + np.finfo(float).tiny ** 0.5  # so that none is zero
         total = energy.sum(axis=0)
         return cls(np.sqrt(total), total / (energy * delay).sum(axis=0))
-
-
-def doublings(first: float, rate: float, size: int) -> int:
-    """Enough to get past the hump of t^size·e^(−rate·t)."""
-    return int(np.clip(np.log2(4 * size / (rate * first)) + 1, 2, _MAX_DOUBLINGS))
 
 
 def mode_peaks(blocks: Array, gains: Array, actuated: int, lag: TailLag, rate: float) -> Array:
     """The peak for unit data in one mode, for `gains` of shape (..., modes, m)."""
     m = blocks.shape[-1]
     loop = np.zeros((*gains.shape[:-1], m + 1, m + 1))
-    loop[..., :m, :m] = blocks
-    loop[..., actuated, :m] += gains
+    loop[..., :m, :m] = closed_blocks(blocks, actuated, gains)
     loop[..., m, :m] = gains * (lag.size * lag.rate)[:, None]
     loop[..., m, m] = -lag.rate
     with np.errstate(all="ignore"):
@@ -53,7 +48,8 @@ def mode_peaks(blocks: Array, gains: Array, actuated: int, lag: TailLag, rate: f
         for k in range(m + 8, 0, -1):
             flow = identity + loop @ flow * (first / k)
         peak = np.ones(gains.shape[:-1])
-        for _ in range(doublings(first, rate, m)):
+        last = 4 * m / rate  # past the hump of tᵐ·e^(−rate·t)
+        for _ in range(int(np.clip(np.log2(last / first) + 1, 2, _MAX_DOUBLINGS))):
             double = flow @ flow
             for sample in (double, double @ flow):
                 columns = np.einsum("...ij,...ij->...j", sample[..., :m], sample[..., :m])
