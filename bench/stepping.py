@@ -28,7 +28,7 @@ def product(
     loop: Any = None,
     signals: Any = None,
 ) -> Callable[[], Any]:
-    """A function that takes `steps` steps of a loop (by default the paper's), never in a leap."""
+    """A function that takes `steps` steps of a loop (by default the paper's), one by one."""
     plant, controller = loop or paper_loop()
     problem = Problem.read(plant, controller, INITIAL, actual, signals)
     plan = Plan(

@@ -1,5 +1,7 @@
 """`analyse`: how robust a linear loop is."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -15,7 +17,7 @@ from .design.model import Controller, Plant, loop_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_RESPONSE = 2**27
+_MOST_RESPONSE = 2**27  # complex entries, which are 2 GiB
 
 
 def _limited(value: float) -> float | None:
@@ -92,7 +94,8 @@ class Report:
             >>> round(float(abs(rd.analyse(plant, rig).frequency_response([0])[0, 0, 0])) * 24, 6)
             5.0
         """
-        points, law = check.vector(omega, "omega"), self._study.law
+        points = check.vector(omega, "omega")
+        law = self._study.law
         if self._study.loop is None:
             raise InputError(
                 "omega", self.notes.get("gain", "the loop has no inputs, or no readings")
@@ -106,7 +109,7 @@ class Report:
         with one_blas_thread():
             return self._study.response(points)
 
-    def plot(self) -> "list[Axes]":
+    def plot(self) -> list[Axes]:
         """Draw the poles, the frequency response with the margins, and the worst growth over time.
 
         Returns:
@@ -132,13 +135,17 @@ class Report:
             return f"from {shown(value[0] or 0)} to {shown(value[1])}"
 
         poles = [
-            f"{p.real:.5g}" + f" ± {p.imag:.5g}i" * bool(p.imag > 1e-6 * abs(p))
+            f"{p.real:.5g}" + (f" ± {p.imag:.5g}i" if p.imag > 1e-6 * abs(p) else "")
             for p in self.poles
             if p.imag >= -1e-6 * abs(p)
         ]
         rows = {
             "decay rate": f"{self.decay_rate + 0:.6g}"
-            + " (not stable, so it has no peak, gain or margins)" * (not self._study.is_stable),
+            + (
+                " (not stable, so it has no peak, gain or margins)"
+                if not self._study.is_stable
+                else ""
+            ),
             "slowest poles": ", ".join(poles[:4]),
         }
         if self.peak:
@@ -149,12 +156,12 @@ class Report:
         if self.gain is not None:
             rows["gain"] = f"{self.gain:.4g} (H∞, from an addition to the inputs to the readings)"
         for name in _margins(None) if self.gain_margin else ():
-            own, other = (
-                margin(name, getattr(self, name)),
-                self.unfed and margin(name, self.unfed[name]),
-            )
-            rows[name] = own + f" ({other} if the observer is fed its own command)" * (
-                other not in (None, own)
+            own = margin(name, getattr(self, name))
+            other = self.unfed and margin(name, self.unfed[name])
+            rows[name] = own + (
+                f" ({other} if the observer is fed its own command)"
+                if other not in (None, own)
+                else ""
             )
         for name, letter in (("diffusion_margin", "D"), ("reaction_margin", "Q")):
             if margin_of := getattr(self, name):
@@ -208,7 +215,8 @@ def analyse(plant: Plant, controller: Controller | None = None) -> Report:
         proved = None
     with one_blas_thread():
         study = Study(system, law, proved)
-    found, transient = study.findings, study.transient
+    found = study.findings
+    transient = study.transient
     return Report(
         decay_rate=0.0 - study.growth,
         poles=study.poles.astype(complex),

@@ -1,5 +1,7 @@
 """The result of a run: its plain data, with the ways to store and draw it."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
@@ -76,7 +78,8 @@ class Result(Record):
         if len(self.t) < 2:
             return Verdict("undecided", "there are too few frames to tell")
 
-        problem, trend = stored_problem(self), Trend(self.t, self.total_norm)
+        problem = stored_problem(self)
+        trend = Trend(self.t, self.total_norm)
         growth = None
         is_dear = problem.physics.equation.varies and trend.is_clear_decay
         if not (is_dear or self._resolution.get("is_stepped")):
@@ -111,7 +114,7 @@ class Result(Record):
         window: Window = None,
         backend: Literal["auto", "pyvista", "matplotlib"] = "auto",
         off_screen: bool | None = None,
-    ) -> "pyvista.Plotter | Axes":
+    ) -> pyvista.Plotter | Axes:
         """Draw z_i(t, x).
 
         Args:
@@ -138,7 +141,7 @@ class Result(Record):
 
         return draw_surface(self, component, View(scale, window), backend, off_screen)
 
-    def plot_norms(self, *, window: Window = None) -> "list[Axes]":
+    def plot_norms(self, *, window: Window = None) -> list[Axes]:
         """Draw the norms, the inputs and the readings, over the times in `window`.
 
         Returns:
@@ -156,7 +159,7 @@ class Result(Record):
 
         return draw_norms(self, window)
 
-    def plot_spectrum(self) -> "Axes":
+    def plot_spectrum(self) -> Axes:
         """Draw the model's open-loop and closed-loop spectra against −δ.
 
         Returns:
@@ -172,7 +175,7 @@ class Result(Record):
 
         return draw_spectrum(self)
 
-    def animate(self, *, scale: Scale = "linear", window: Window = None) -> "FuncAnimation":
+    def animate(self, *, scale: Scale = "linear", window: Window = None) -> FuncAnimation:
         """Animate the profiles, with `scale` and `window` as in `plot_surface`.
 
         Returns:

@@ -11,7 +11,7 @@ from .design.base import Array, InputError
 from .design.model import Controller
 from .resolution.choice import Choice, choose, note_change_of_solver, resumed_plan, warn_if_missed
 from .resolution.coarseness import warn_if_smeared, warn_if_unlike_design
-from .resolution.ladder import Ladder
+from .resolution.levels import Levels
 from .resolution.solver_choice import adapted
 from .resolution.verify import verified_error
 from .result import Result, SimulationError, as_result, in_memory, reporting
@@ -22,7 +22,7 @@ from .run.problem import Problem
 from .run.progress import Stopwatch, progress_bar
 from .run.record import Record, empty_record, stored_problem, stored_settings
 from .run.settings import Plan, Settings
-from .sinks import File, Keeper, Memory, Peaks, Sink
+from .sinks import File, Memory, Peaks, Sink, Store
 from .space.discretisation import Discretisation
 from .stepping.march import March, Run
 from .stepping.stiffness import Watch
@@ -50,31 +50,33 @@ class Options:
 
 def run_request(request: Request | None, options: Options) -> Result:
     """With no request, resume the run that the destination describes. z stays in its file."""
-    destination, clock = options.destination, options.clock
-    keeper: Keeper
+    destination = options.destination
+    clock = options.clock
+    store: Store
     if destination and destination.resume:
-        keeper = File(destination.path)
-        problem, settings = _reopen(request, keeper.record(), destination.path)
+        store = File(destination.path)
+        problem, settings = _reopen(request, store.record(), destination.path)
         with reporting(), clock.lap("set-up"):
             choice = resumed_plan(problem, settings)
         destination.in_progress = True
     else:
         assert request is not None
         with clock.lap("design"):
-            problem, settings = request.problem(), request.settings
+            problem = request.problem()
+            settings = request.settings
         with reporting(), clock.lap("set-up"), deferred_interrupt(strict=False):
             choice = choose(problem, settings)
-            keeper = _begin(lambda: request.digest(None), problem, choice.plan, destination)
-    with reporting(lambda: as_result(keeper.record())), deferred_interrupt(strict=False):
-        while not (start := keeper.record()).finished:
+            store = _begin(lambda: request.digest(None), problem, choice.plan, destination)
+    with reporting(lambda: as_result(store.record())), deferred_interrupt(strict=False):
+        while not (start := store.record()).finished:
             with clock.lap("set-up"):
                 run = _run_of(problem, choice)
             with clock.lap("stepping"):
-                stiffness = _feed(run, Watch(problem, choice.plan), keeper, options.progress)
+                stiffness = _feed(run, Watch(problem, choice.plan), store, options.progress)
             if stiffness:
                 choice = Choice(adapted(choice.plan, stiffness))
                 note_change_of_solver(settings.solver, choice.plan)
-                keeper = _begin(lambda: start._request, problem, choice.plan, destination)
+                store = _begin(lambda: start._request, problem, choice.plan, destination)
         if not choice.plan.tolerance:
             warn_if_unlike_design(problem, start)
             warn_if_smeared(problem, choice.plan, start)
@@ -82,9 +84,9 @@ def run_request(request: Request | None, options: Options) -> Result:
         if options.verify:
             with clock.lap("verifying"):
                 estimate = verified_error(problem, choice.plan, start)
-            keeper.end("finished", estimate)
+            store.end("finished", estimate)
         warn_if_missed(problem, choice.plan, estimate)
-    return as_result(keeper.record())
+    return as_result(store.record())
 
 
 def run_from_python(request: Request, options: Options) -> Result:
@@ -100,16 +102,16 @@ def _run_of(problem: Problem, choice: Choice) -> Run:
     if choice.finished:
         return choice.finished
     if choice.plan.tolerance:
-        return Ladder(problem, choice.plan)
+        return Levels(problem, choice.plan)
     return March(Discretisation(problem, choice.plan))
 
 
-def _feed(run: Run, watch: Watch, keeper: Keeper, show_progress: bool) -> str:
+def _feed(run: Run, watch: Watch, store: Store, show_progress: bool) -> str:
     """Take the run to its end; or else return why it must start again on the adaptive solver."""
-    peaks = Peaks(keeper.record())
+    peaks = Peaks(store.record())
     try:
-        with keeper.keeping(run, peaks), progress_bar("simulating", show_progress) as show:
-            sinks: list[Sink] = [peaks, keeper, lambda progress: show(progress.share)]
+        with store.keeping(run, peaks), progress_bar("simulating", show_progress) as show:
+            sinks: list[Sink] = [peaks, store, lambda progress: show(progress.share)]
             for progress in run:
                 if (time := watch.stiff_at(progress.frames, progress.number)) is not None:
                     return f"the nonlinear terms are too stiff for explicit steps at t = {time:.4g}"
@@ -118,9 +120,9 @@ def _feed(run: Run, watch: Watch, keeper: Keeper, show_progress: bool) -> str:
     except DivergenceError:
         if watch.may_restart:
             return "explicit steps of the nonlinear terms break down"
-        keeper.end("diverged", _finite(run.error_estimate))
+        store.end("diverged", _finite(run.error_estimate))
         raise
-    keeper.end("finished", run.error_estimate)
+    store.end("finished", run.error_estimate)
     return ""
 
 
@@ -130,7 +132,7 @@ def _finite(estimate: float | None) -> float | None:
 
 def _begin(
     digest: Callable[[], str], problem: Problem, plan: Plan, destination: Destination | None
-) -> Keeper:
+) -> Store:
     def initial() -> Array:
         return Discretisation(problem, plan).stored_start
 
@@ -140,7 +142,8 @@ def _begin(
         return Memory(empty_record(problem, plan, initial), plan.frames)
     from .storage.write import create_file
 
-    path, replaced = destination.path, destination.path.exists()
+    path = destination.path
+    replaced = destination.path.exists()
     create_file(path, replace(empty_record(problem, plan, initial), _request=digest()))
     destination.in_progress = True
     checkpoint_path(path).unlink(missing_ok=True)

@@ -1,5 +1,7 @@
 """`simulate`: a run from Python objects."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from .design.base import Number, Numbers, PathName
 from .design.model import Controller, Plant
 from .result import Result, reporting

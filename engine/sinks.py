@@ -16,7 +16,7 @@ from .stepping.march import Progress, Run
 from .storage.checkpoint import checkpoint_path, read_checkpoint, save_checkpoint
 
 _CHECKPOINT_SECONDS = 30.0  # the most work that a kill can cost
-_AGREEMENT = 1e-6
+_AGREEMENT = 1e-6  # of a resumed frame with the stored one; another machine rounds differently
 
 Sink = Callable[[Progress], None]
 
@@ -32,7 +32,7 @@ class Peaks:
             self.values[name] = max(peak, size)
 
 
-class Keeper(Protocol):
+class Store(Protocol):
     """The sink that keeps the frames, however the run stops."""
 
     def __call__(self, progress: Progress) -> None: ...
@@ -47,7 +47,9 @@ class Keeper(Protocol):
 
 class Memory:
     def __init__(self, empty: Record, frames: int) -> None:
-        self._record, self._count, self._frames = empty, 0, frames
+        self._record = empty
+        self._count = 0
+        self._frames = frames
 
     @contextmanager
     def keeping(self, run: Run, peaks: Peaks) -> Iterator[None]:
@@ -61,10 +63,10 @@ class Memory:
             self._count = progress.number + len(frames.t)
             if not progress.number:  # a whole run in one batch needs no copy
                 is_whole = self._count == self._frames
-                room = (
+                arrays = (
                     own if is_whole else np.empty((self._frames, *own.shape[1:])) for own in frames
                 )
-                self._record = replace(self._record, **Frames(*room)._asdict())
+                self._record = replace(self._record, **Frames(*arrays)._asdict())
             for name, values in frames._asdict().items():
                 if (kept := getattr(self._record, name)) is not values:
                     kept[progress.number : self._count] = values
@@ -88,7 +90,8 @@ class File:
     def keeping(self, run: Run, peaks: Peaks) -> Iterator[None]:
         from .storage.write import Writer
 
-        self._run, self._due = run, time.monotonic() + _CHECKPOINT_SECONDS
+        self._run = run
+        self._due = time.monotonic() + _CHECKPOINT_SECONDS
         with closing(Writer(self._path)) as self._writer, deferred_interrupt() as self._interrupted:
             self._writer.peaks = peaks.values
             run.restore(read_checkpoint(self._path, run.identity), self._writer.count)
@@ -98,7 +101,8 @@ class File:
                 self._writer.commit()
 
     def __call__(self, progress: Progress) -> None:
-        frames, known = progress.frames, self._writer.count - progress.number
+        frames = progress.frames
+        known = self._writer.count - progress.number
         if frames and 0 < known <= len(frames.t) and progress.number + known > 1:
             self._compare(frames.part(known - 1, known))
         self._writer.add(frames.part(known) if frames and known < len(frames.t) else None)

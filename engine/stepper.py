@@ -1,5 +1,7 @@
 """`Stepper`: a plant that the user's own code drives, one period at a time."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 import math
 from dataclasses import replace
 from typing import Any, Literal
@@ -31,7 +33,9 @@ from .stepping.solvers import SOLVERS
 from .stepping.stiffness import Watch
 
 _HORIZON = 1024  # periods, for which the first choices are made
-_MOST_FRAMES, _MOST_VALUES = 4096, 2**24  # that the history keeps
+# That the history keeps.
+_MOST_FRAMES = 4096
+_MOST_VALUES = 2**24
 _WATCHED = 16  # periods between looks at the stiffness
 
 
@@ -100,7 +104,7 @@ class Stepper:
         )
         if not problem.law.inputs:
             raise InputError("actuators", 'give "boundary", or at least one interval or formula')
-        horizon = max(_HORIZON, math.ceil(problem.physics.link.delay / hold))
+        horizon = max(_HORIZON, math.ceil(problem.physics.transmission.delay / hold))
         settings = Settings.read(
             plant.states,
             t_end=horizon * hold,
@@ -115,43 +119,51 @@ class Stepper:
         self._set_up()
 
     def _set_up(self) -> None:
-        space, plan = self._space, self._space.plan
-        self.x, self._ends = space.mesh.nodes, EndValues(space)
+        space = self._space
+        plan = self._space.plan
+        self.x = space.mesh.nodes
+        self._ends = EndValues(space)
         # Each period is read as it begins, once its input is known, and then taken.
         self._legs = np.zeros(2, LEG)
         self._legs[1] = even_legs(
             plan.clock, L_STABLE, np.array([0]), np.array([plan.steps_per_frame])
         )[0]
         self._legs["saves"][0], self._legs["a"][0] = 1, self._legs["a"][1]
-        self._ticks = self._legs["start"], self._legs["stop"]
+        self._half_steps = self._legs["start"], self._legs["stop"]
         self._solver = solver = SOLVERS[plan.solver](space, self._legs)
         self._repeat = solver.repeater(self._legs) if isinstance(solver, GridSolver) else None
         memory = solver.memory()
-        self._commands, self._held = memory["commands"], memory["held"]
+        self._commands = memory["commands"]
+        self._held = memory["held"]
         self._fresh = {name: array.copy() for name, array in memory.items()}
-        self._room = max(min(_MOST_FRAMES, _MOST_VALUES // memory["state"].size) // 2 * 2, 2)
+        self._most_frames = max(min(_MOST_FRAMES, _MOST_VALUES // memory["state"].size) // 2 * 2, 2)
         self._begin()
 
     def _begin(self) -> None:
-        problem, plan = self._space.problem, self._space.plan
-        self._count, self._stride = 0, 1
+        problem = self._space.problem
+        plan = self._space.plan
+        self._count = 0
+        self._stride = 1
         self._history: list[tuple[int, list[Array]]] = []
         self._last_input = np.zeros(problem.law.inputs)
         self._events = Events(problem.physics, plan) if problem.physics.is_timed else None
         self._horizon = plan.frames - 1
         self._watch = Watch(problem, plan, may_restart=False) if problem.physics.reacts else None
 
-    def __copy__(self) -> "Stepper":
+    def __copy__(self) -> Stepper:
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         other._set_up()
         copy_into(other._solver.memory(), self._solver.memory())
-        other._count, other._stride, other._history = self._count, self._stride, list(self._history)
-        other._events, other._horizon = self._events, self._horizon
+        other._count = self._count
+        other._stride = self._stride
+        other._history = list(self._history)
+        other._events = self._events
+        other._horizon = self._horizon
         other._last_input = self._last_input.copy()
         return other
 
-    def __deepcopy__(self, _: object) -> "Stepper":
+    def __deepcopy__(self, _: object) -> Stepper:
         return self.__copy__()
 
     @property
@@ -183,10 +195,11 @@ class Stepper:
             >>> rod.step(3.0).round(6).tolist()
             [0.3]
         """
-        count, commands = self._count, self._commands
+        count = self._count
+        commands = self._commands
         commands[count % len(commands)] = _checked(u, commands.shape[1])
         steps = self._space.plan.steps_per_frame
-        starts, stops = self._ticks
+        starts, stops = self._half_steps
         starts[0] = starts[1] = stops[0] = 2.0 * count * steps
         stops[1] = 2.0 * (count + 1) * steps
         try:
@@ -198,7 +211,8 @@ class Stepper:
                 raise DivergenceError("", f"the state stopped being finite after t = {self.t:.6g}")
         except RunError as error:
             raise SimulationError(error.key, error.message) from None
-        self._count, self._last_input = count + 1, rows.u[0]
+        self._count = count + 1
+        self._last_input = rows.u[0]
         if self._watch and count % _WATCHED == 0:
             self._watch.stiff_at(self._now(), 0)
         return self._held.copy()
@@ -213,8 +227,10 @@ class Stepper:
 
     def _take(self, is_plain: bool) -> Frames:
         """One period, by the general path. The rows are those of its start and of its end."""
-        plan, legs = self._space.plan, self._legs
-        first, last = self._count * plan.steps_per_frame, (self._count + 1) * plan.steps_per_frame
+        plan = self._space.plan
+        legs = self._legs
+        first = self._count * plan.steps_per_frame
+        last = (self._count + 1) * plan.steps_per_frame
         legs["begins"], legs["ends"] = first * plan.dt, (first * plan.dt, last * plan.dt)
         if self._events and not is_plain:
             legs = np.append(legs[:1], legs_between(self._events, plan.clock, first, last))
@@ -225,7 +241,7 @@ class Stepper:
         return batches[0] if len(batches) == 1 else joined(batches)
 
     def _remember(self, rows: Frames) -> None:
-        if len(self._history) >= self._room:
+        if len(self._history) >= self._most_frames:
             self._stride, self._history = 2 * self._stride, self._history[::2]
         arrays = rows.z, rows.norm, rows.u, rows.y
         self._history.append((self._count, [array[0].copy() for array in arrays]))
@@ -248,7 +264,7 @@ class Stepper:
         legs = self._legs[:1].copy()
         legs["start"] = legs["stop"] = 2.0 * self._count * self._space.plan.steps_per_frame
         rows = self._solver.advance(legs)
-        is_known = shows_arrival and self._space.problem.physics.link.delay
+        is_known = shows_arrival and self._space.problem.physics.transmission.delay
         u = rows.u[0] if is_known else self._last_input
         return self._frames([(self._count, [rows.z[0], rows.norm[0], u, rows.y[0]])])
 
@@ -298,7 +314,8 @@ class Stepper:
         """
         if not self._count:
             raise InputError("", "the stepper has taken no step, so there is no result yet")
-        space, now = self._space, self._now(shows_arrival=True)
+        space = self._space
+        now = self._now(shows_arrival=True)
         batches = [self._frames([entry for entry in self._history if entry[0] < self._count])]
         is_sound = np.isfinite(now.z).all()
         frames = joined([*batches, now] if is_sound else batches)

@@ -11,7 +11,7 @@ from .run.activity import frame_advice
 from .run.outcome import Verdict
 from .run.record import Record
 
-_LISTED_ACTUATORS = 6
+_LISTED_ACTUATORS = 6  # which fit on a line
 
 
 def _rounded_down(value: float) -> str:
@@ -31,7 +31,7 @@ def _basics(plant: Plant, controller: Controller | None) -> dict[str, str]:
     if controller.certified_rate:
         return rows | growth | {"certified rate": _rounded_down(controller.certified_rate) + asked}
     rate = _computed(lambda: controller.computed_rate)
-    remark = "; the loop is unstable" * rate.startswith("-")
+    remark = "; the loop is unstable" if rate.startswith("-") else ""
     return rows | growth | {"computed rate": f"{rate}{asked}{remark}; from a model, and not proved"}
 
 
@@ -84,9 +84,8 @@ def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
     if controller.sensors:
         rows["sensors"] = _some([_sensor(label) for label in controller.sensors])
     if controller.observer_modes:
-        rows["observer"] = (
-            f"{len(controller.A)} states"
-            + f", for {controller.observer_modes} modes" * (not irregularity(plant))
+        rows["observer"] = f"{len(controller.A)} states" + (
+            f", for {controller.observer_modes} modes" if not irregularity(plant) else ""
         )
     if controller.reaction_gain is not None:
         rows["reaction_gain"] = f"[{', '.join(f'{k:.6g}' for k in controller.reaction_gain)}]"
@@ -132,7 +131,8 @@ def run_rows(result: Record, judged: Verdict) -> dict[str, str]:
         if result.controller and result.controller.certified_rate:
             rows["actual"] += "; the certificate does not cover this run"
     if len(result.t):
-        start, rate = result.total_norm[0], result.observed_rate
+        start = result.total_norm[0]
+        rate = result.observed_rate
         last = f"{result.total_norm[-1]:.3g} at t = {result.t[-1]:.6g}"
         ratio = f" ({result.peak_norm / start:.4g} times the start)" if start else ""
         verdict = "undecided" if judged.outcome == "undecided" else f"the state {judged.outcome}"

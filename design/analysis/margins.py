@@ -29,7 +29,8 @@ class Margins(NamedTuple):
 def frequencies(loop: Loop, poles: NDArray[Any]) -> Array:
     """From nearly zero to past every pole, with more where a pole is lightly damped."""
     every = np.append(poles, loop.open_poles)
-    slowest, top = np.abs(poles).min(), min(1e3 * np.abs(every).max(), loop.plant.bandwidth)
+    slowest = np.abs(poles).min()
+    top = min(1e3 * np.abs(every).max(), loop.plant.bandwidth)
     grid = np.geomspace(slowest / 100, top, int(_PER_DECADE * np.log10(100 * top / slowest)) + 2)
     light = every[(every.imag > 2 * np.abs(every.real)) & (every.imag < top)]
     light = light[np.argsort(np.abs(light.real) / light.imag)[:16], None]
@@ -62,13 +63,16 @@ def _crossings(
     """Where `test` of an eigenvalue changes sign, and that eigenvalue. Sorted, tests are smooth."""
     above = np.sort(test(loci), axis=2) > 0
     which, place, rank = np.nonzero(above[:, 1:] != above[:, :-1])
-    low, high, rows = omega[place], omega[place + 1], np.arange(len(place))
+    low = omega[place]
+    high = omega[place + 1]
+    rows = np.arange(len(place))
     values = loci[which, place, rank]
     for _ in range(_HALVINGS if len(place) else 0):
         found = loop.loci(middle := np.sqrt(low * high), which)
         values = found[rows, np.argsort(test(found), axis=1)[rows, rank]]
         is_before = (test(values) > 0) == above[which, place, rank]
-        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        low = np.where(is_before, middle, low)
+        high = np.where(is_before, high, middle)
     is_true = np.abs(test(values)) < 1e-3
     return np.sqrt(low * high)[is_true], values[is_true]
 
@@ -83,7 +87,8 @@ def margins(loop: Loop, omega: Array) -> Margins:
 
     at, values = _crossings(loop, omega, loci, sine)
     steady = loci[:, 0][np.abs(sine(loci[:, 0])) < 1e-3]
-    at, values = np.append(at, np.zeros(len(steady))), np.append(values, steady).real
+    at = np.append(at, np.zeros(len(steady)))
+    values = np.append(values, steady).real
     found = list(zip(1 / values[values > 0], at[values > 0], strict=True))
     # A pole at zero, of the plant or of the law, is left there by no gain at all.
     is_neutral = (np.abs(loci[:, 0]) > 100 * np.abs(loci[:, 1]).max() + 1).any()
@@ -103,7 +108,8 @@ def first_root(growth: Callable[[float], float], start: float, stop: float, fact
     for _ in range(60):
         if growth(start) <= 0:
             break
-        start, factor = start / factor, min(factor**2, 2)
+        start = start / factor
+        factor = min(factor**2, 2)
     else:
         return 0.0
     while start < stop:
@@ -113,7 +119,8 @@ def first_root(growth: Callable[[float], float], start: float, stop: float, fact
                     1 - growth(following) / (growth(start) or -1e-300)
                 )
             return float(brentq(growth, start, following, xtol=1e-6 * start, rtol=1e-4))
-        start, factor = following, max(factor, min(factor**2, _LONGER))
+        start = following
+        factor = max(factor, min(factor**2, _LONGER))
     return np.inf
 
 

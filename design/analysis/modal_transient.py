@@ -41,7 +41,8 @@ class _Operator(NamedTuple):
 
     def norm(self, flow: Triangular) -> float:
         loops, modes, m, _ = flow.driven.shape
-        head, driven = flow.head, flow.driven
+        head = flow.head
+        driven = flow.driven
         if self.basis is not None:
             head = (self.basis @ head @ self.inverse).real
             driven = (driven @ self.inverse).real
@@ -173,7 +174,8 @@ def modal_peak(system: System, law: Law, condition: float) -> float:
 
 def modal_transient(system: System, law: Law, rate: float) -> Transient | None:
     """To about 10⁻³, for a loop that decays at `rate`. None where it is too large."""
-    count, m = system.sensors.modes, system.plant.states
+    count = system.sensors.modes
+    m = system.plant.states
     rising = _rising_modes(system)
     near = max(rising, count, _NEAR_MODES)
     operator: _Operator | None = None

@@ -24,7 +24,7 @@ from .margins import Margins, frequencies, highest, margins, sample_margin
 from .modal_transient import modal_transient
 from .transient import Transient, loop_transient
 
-_LISTED_POLES = 20
+_LISTED_POLES = 20  # about as many as a model resolves to 10⁻³
 _NEUTRAL = 1e-9  # a growth this small beside the plant's rates is zero to round-off
 _AGREEMENT = 1e-3  # between the figures of two models
 _MOST_LEVELS = 6  # by then a model is six times the first, and past the limit of size as a rule
@@ -123,7 +123,8 @@ class Study:
 
     def _loops(self) -> Iterator[tuple[int, Loop]]:
         """Ever finer, each with its level."""
-        system, law = self.system, self.law
+        system = self.system
+        law = self.law
         if not system.is_triangular:
             for level in range(-1, _MOST_LEVELS):
                 if (loop := element_loop(system, law, level)) is None:
@@ -188,7 +189,8 @@ class Study:
 
     def _transient(self) -> tuple[Transient | None, str]:
         """With any note on it."""
-        found, note = None, ""
+        found = None
+        note = ""
         if self.system.is_triangular:
             found = modal_transient(self.system, self.law, -self.growth)
         else:
@@ -204,7 +206,8 @@ class Study:
 
     def _change(self, matrix: str) -> tuple[sensitivity.Change | None, str]:
         """The least change of one entry that destabilises, with any note on it."""
-        system, law = self.system, self.law
+        system = self.system
+        law = self.law
         too_many = "not computed: there are too many entries, or the model is too large"
         entries = sensitivity.entries_of(system.equation, matrix)
         if not entries or len(entries) > sensitivity.MOST_ENTRIES:

@@ -4,7 +4,16 @@ from .aliases import Array, Fields, Function, Interval, Number, Numbers, PathNam
 from .balls import EPSILON, precise, real_matrix, rounded, squares
 from .curve import Curve
 from .display import html_table
-from .errors import DesignError, InputError, RdcascadeError, forget_notes, note, warn, warnings_to
+from .errors import (
+    DesignError,
+    InputError,
+    RdcascadeError,
+    forget_notes,
+    note,
+    trace,
+    warn,
+    warnings_to,
+)
 from .features import SMOOTH, Features, formula_features, scanned_features, table_features, union
 from .formula import Formula, Instruction, operand_count, parse
 from .profile import ORDER, Profile
@@ -43,6 +52,7 @@ __all__ = [
     "scanned_features",
     "squares",
     "table_features",
+    "trace",
     "union",
     "warn",
     "warnings_to",

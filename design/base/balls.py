@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .aliases import Array
 
 BITS = 448  # eigenvectors of high-gain loops have condition numbers past 1e60
-EPSILON = 2.0**-52
+EPSILON = 2.0**-52  # the spacing of doubles at 1, which is twice the unit round-off
 OUTWARD = 1 + 2.0**-30  # covers the rounding of a sum of bounds in double precision
 
 _lock = threading.RLock()  # flint has one precision for the whole process

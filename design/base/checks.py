@@ -13,7 +13,7 @@ from .aliases import Array
 from .errors import InputError
 from .formula import parse
 
-MAX_STATES = 32
+MAX_STATES = 32  # kernels are unrolled in m, and take minutes to compile by then
 MAX_MODES = 4096  # where 𝓑 is a dense matrix
 MAX_TILED_MODES = 2**20  # a run of three states on 2²⁴ cells then takes about 9 GiB
 MAX_TILED_ENTRIES = 2**25  # N·m²
@@ -51,7 +51,7 @@ def number(value: Any, key: str, length: float | None = None) -> float:
 def positive(value: Any, key: str, *, or_zero: bool = False) -> float:
     result = number(value, key)
     if result < 0 or (result == 0 and not or_zero):
-        raise InputError(key, f"must be {'zero or ' * or_zero}positive, got {show(value)}")
+        raise InputError(key, f"must be {'zero or ' if or_zero else ''}positive, got {show(value)}")
     if result and not 1 / MAX_MAGNITUDE <= result <= MAX_MAGNITUDE:
         raise InputError(key, f"must lie between 1e-100 and 1e100, got {show(value)}")
     return result
@@ -103,7 +103,8 @@ def rows(value: Any, key: str) -> list[list[Any]]:
 def _matlab_row(row: str) -> list[str]:
     """Split as MATLAB does: `1 -2` is two entries, `1 - 2` is one."""
     row = re.sub(r"\s*([*/^]+)\s*|\s*([-+−])\s+", lambda m: m.group(1) or m.group(2), row.strip())
-    entries, depth = [""], 0
+    entries = [""]
+    depth = 0
     for character in row:
         depth += (character == "(") - (character == ")")
         if depth == 0 and (character == "," or character.isspace()):
@@ -180,7 +181,8 @@ def table(value: Any, key: str, kind: str, known: Sequence[str]) -> dict[str, An
     """The entries of a dictionary that are set, under the spelling of their names in `known`."""
     if not isinstance(value, Mapping):
         raise InputError(key, f"expected {kind}, got {show(value)}")
-    spellings, found = {name.lower(): name for name in known}, {}
+    spellings = {name.lower(): name for name in known}
+    found = {}
     for given, entry in value.items():
         if (word := str(given).strip().lower()) not in spellings:
             raise InputError(key, f"unknown name {given!r}; {did_you_mean(word, known)}")

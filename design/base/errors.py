@@ -91,9 +91,11 @@ def warn(message: str) -> None:
     if receiver := _receiver.get():
         receiver(message)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("rdcascade"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, RdcascadeWarning, stacklevel=level)
 
 
@@ -105,6 +107,11 @@ def note(message: str, once_for: object = None) -> None:
     if (topic := once_for or message) not in _noted:
         _noted.add(topic)
         logging.getLogger("rdcascade").warning(message)
+
+
+def trace(path: str) -> None:
+    """Say, to whoever asks for debug messages, that a run has taken this special path."""
+    logging.getLogger("rdcascade").debug(path)
 
 
 def forget_notes() -> None:

@@ -11,12 +11,12 @@ from .formula import Formula
 from .ranges import Range, RangeEvaluator
 
 _CUTS = 16  # the most pieces that a panel is cut into at once
-_MAX_PANELS = 2**20
-_MAX_JUMPS = 2**16
-_MILD = 1 / 64  # a panel less steep than this is not worth recording
+_MAX_PANELS = 2**20  # keeps the search for features to seconds
+_MAX_JUMPS = 2**16  # each jump costs a run some steps of its own
+_LEAST_STEEPNESS = 1 / 64  # a panel less steep than this is not worth recording
 _SAMPLES_PER_SCALE = 4  # one for each radian of a wave
 _SCAN = 2**14  # Chebyshev points; the widest gap between them is L/10,000
-_SCAN_TOLERANCE = 1e-9
+_SCAN_TOLERANCE = 1e-9  # the tightest tolerance that a run takes
 _NONE = np.zeros(0)
 
 
@@ -77,15 +77,18 @@ def formula_features(
     evaluate = RangeEvaluator(formula, skips_unused=values.keys() <= {"l"})
     low: Array = np.zeros(1)
     high = low + stop
-    found, brackets = Features(), [np.zeros((0, 2))]
+    found = Features()
+    brackets = [np.zeros((0, 2))]
     while len(low):
-        result, width = evaluate(values | {name: Range(low, high)}), high - low
+        result = evaluate(values | {name: Range(low, high)})
+        width = high - low
         steepness = np.nan_to_num(result.steepness + 0 * width, nan=0.0, posinf=_CUTS)
         pieces = np.where(result.may_jump, _CUTS, np.minimum(np.ceil(steepness), _CUTS)).astype(int)
-        is_done, panels = pieces <= 1, np.column_stack([low, high])
+        is_done = pieces <= 1
+        panels = np.column_stack([low, high])
         is_point = ~is_done & (width <= 4 * np.spacing(high) + 1e-30 * stop)
         brackets.append(panels[is_point])
-        if (kept := is_done & (steepness > _MILD)).any():
+        if (kept := is_done & (steepness > _LEAST_STEEPNESS)).any():
             found |= Features(panels=panels[kept], scales=width[kept] / steepness[kept])
         going = ~(is_done | is_point)
         if pieces[going].sum() > _MAX_PANELS or (going & result.may_jump).sum() > _MAX_JUMPS:
@@ -96,7 +99,8 @@ def formula_features(
 
 
 def subdivide(low: Array, high: Array, pieces: np.ndarray) -> tuple[Array, Array]:
-    owner, lasts = np.repeat(np.arange(len(low)), pieces), np.cumsum(pieces) - 1
+    owner = np.repeat(np.arange(len(low)), pieces)
+    lasts = np.cumsum(pieces) - 1
     rank = np.arange(len(owner)) - (lasts + 1 - pieces)[owner]
     starts = low[owner] + (high - low)[owner] * (rank / pieces[owner])
     stops = np.roll(starts, -1)
@@ -145,17 +149,21 @@ def _row(function: Callable[[Array], Array], row: int, x: Array) -> Array:
 
 
 def _followed(function: Callable[[Array], Array], x: Array, values: Array) -> Features:
-    """Halve each stretch of 16 samples that is no polynomial to the tolerance, until it is."""
-    length, size = x[-1], np.abs(values).max()
+    """Halve each panel of 16 samples that is no polynomial to the tolerance, until it is."""
+    length = x[-1]
+    size = np.abs(values).max()
     places = np.lib.stride_tricks.sliding_window_view(x, 17)[::16]
     samples = np.lib.stride_tricks.sliding_window_view(values, 17)[::16]
-    found, brackets, halved = Features(), [np.zeros((0, 2))], []
+    found = Features()
+    brackets = [np.zeros((0, 2))]
+    halved = []
     while len(places):
-        panels, width = places[:, [0, -1]], places[:, -1] - places[:, 0]
+        panels = places[:, [0, -1]]
+        width = places[:, -1] - places[:, 0]
         is_rough = np.abs(np.diff(samples, 6)).max(axis=1) > 1e3 * _SCAN_TOLERANCE * size
         bend = np.abs(np.diff(samples[:, ::4], 2)).max(axis=1) / size
         steepness = np.sqrt(bend)  # a wave of full size turns by 4·√bend across a panel
-        kept = ~is_rough & (steepness > _MILD / 16) & (width > 1e-12 * panels[:, 1])
+        kept = ~is_rough & (steepness > _LEAST_STEEPNESS / 16) & (width > 1e-12 * panels[:, 1])
         found |= Features(panels=panels[kept], scales=width[kept] / steepness[kept])
         is_point = is_rough & (width <= 64 * np.spacing(panels[:, 1]) + 1e-30 * length)
         brackets.append(panels[is_point])
@@ -166,7 +174,8 @@ def _followed(function: Callable[[Array], Array], x: Array, values: Array) -> Fe
         places = np.linspace(low, high, 17, axis=1)
         samples = function(places) if len(places) else places
     # Halving also closes in on kinks, whose straight flanks have no steepness to show for it.
-    jumps, panels = _merged(np.vstack(brackets), length), np.vstack(halved)
+    jumps = _merged(np.vstack(brackets), length)
+    panels = np.vstack(halved)
     width = panels[:, 1] - panels[:, 0]
     near = np.searchsorted(jumps, panels + np.outer(width, [-2, 2]))
     alone = (near[:, 0] == near[:, 1]) & (width > 1e-12 * panels[:, 1])

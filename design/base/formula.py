@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
 
-MAX_LENGTH = 4000
+MAX_LENGTH = 4000  # characters; anything longer is data, and belongs in a file
 MAX_PRODUCT_POWER = 16  # whole exponents up to this become products, which vectorise
 
 # ("number", value), ("variable", name), ("power", whole exponent) or ("call", operation)
@@ -193,7 +193,8 @@ def _expand(node: ast.expr, variables: Sequence[str]) -> list[Any]:
         case ast.BoolOp(op=op, values=values):
             return [*values, *[("call", _SYMBOLS[type(op)])] * (len(values) - 1)]
         case ast.Compare(left=left, ops=ops) if all(type(op) in _SYMBOLS for op in ops):
-            sides, items = [left, *node.comparators], list[Any]()
+            sides = [left, *node.comparators]
+            items = list[Any]()
             for i, test in enumerate(ops):
                 items += [sides[i], sides[i + 1], ("call", _SYMBOLS[type(test)])]
             return items + [("call", "and")] * (len(ops) - 1)

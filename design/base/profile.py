@@ -17,11 +17,11 @@ from .aliases import Array, Interval
 from .curve import Curve
 from .errors import InputError
 
-ORDER = 16
-_FIRST_PANELS = 256
+ORDER = 16  # terms on a panel, which take a smooth function to round-off
+_FIRST_PANELS = 256  # with `ORDER` points each, these give `FIT_SPACING`
 FIT_SPACING = 1 / 4000  # as a share of the span: narrower features can fall between the samples
-_MAX_PANELS = 50_000
-_DEPTH = 100
+_MAX_PANELS = 50_000  # at one depth; a function that needs more is noise
+_DEPTH = 100  # halvings, enough to close in on an integrable singularity at x = 0
 _TOLERANCE = 1e-15  # for the error on one panel, relative to ∫|b|
 _NOISE = 1e-13  # misfit that is put down to round-off in the function itself
 
@@ -41,7 +41,8 @@ class Profile:
 
     def __call__(self, x: Array) -> Array:
         panel = np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.edges) - 2)
-        start, stop = self.edges[panel], self.edges[panel + 1]
+        start = self.edges[panel]
+        stop = self.edges[panel + 1]
         local = np.clip(2 * (x - start) / (stop - start) - 1, -1, 1)
         values = legendre.legval(local, np.moveaxis(self.coefficients[panel], -1, 0), tensor=False)
         return np.where((x >= self.edges[0]) & (x <= self.edges[-1]), values, 0.0)
@@ -109,9 +110,11 @@ def fit(
     Panels also end at the `cuts`, so that no feature known to lie there is missed.
     """
     edges = np.union1d(np.linspace(*span, _FIRST_PANELS + 1), [] if cuts is None else cuts)
-    start, stop = edges[:-1], edges[1:]
+    start = edges[:-1]
+    stop = edges[1:]
     done: list[tuple[Array, Array]] = []
-    error, mass = 0.0, 0.0
+    error = 0.0
+    mass = 0.0
     for depth in range(_DEPTH):
         x, half = _points(start, stop, np.concatenate([_NODES, _PROBES]))
         values = check.sample(function, x.ravel(), key).reshape(x.shape)
@@ -129,9 +132,11 @@ def fit(
             (np.minimum(misfit, np.abs(values[:, :ORDER]).max(axis=1)) * width)[accept].sum()
         )
         done.append((start[accept], coefficients[accept]))
-        start, stop = start[~accept], stop[~accept]
+        start = start[~accept]
+        stop = stop[~accept]
         middle = (start + stop) / 2
-        start, stop = np.concatenate([start, middle]), np.concatenate([middle, stop])
+        start = np.concatenate([start, middle])
+        stop = np.concatenate([middle, stop])
         if not len(start) or len(start) > _MAX_PANELS:
             break
     if len(start) or error > 1e-6 * mass + noise * (span[1] - span[0]):

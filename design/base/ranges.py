@@ -1,7 +1,7 @@
 """Interval arithmetic on formulas: which values a formula can take on each of many panels.
 
 Samples can miss a narrow peak, and ranges cannot. A formula is smooth on a panel if no test in it
-can change there, and the argument of each of its functions varies only mildly.
+can change there, and the argument of each of its functions varies only a little.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numpy as np
 
 from .formula import MAX_PRODUCT_POWER, OPERATIONS, Formula
 
-_TURN = 4.0  # the mild change of a phase, or of an exponent near its top
+_TURN = 4.0  # the change that is still small, of a phase, or of an exponent near its top
 _REACH = 40.0  # e^−40 is lost in round-off
 _POWER_REACH = 25.0  # the same for a power, whose foot is approached slowly
 _TESTS = ("<", "<=", ">", ">=", "==", "!=")
@@ -21,7 +21,7 @@ _TESTS = ("<", "<=", ">", ">=", "==", "!=")
 class Range(NamedTuple):
     low: Any
     high: Any
-    steepness: Any = 0.0  # how many panels this one must be cut into; up to 1 is mild
+    steepness: Any = 0.0  # how many panels this one must be cut into; up to 1, it is resolved
     may_jump: Any = False  # or have a kink
     is_known: bool = True  # False where it depends on a variable whose value is not given
 
@@ -33,7 +33,8 @@ class RangeEvaluator:
     """Remembers the extremes that it has met, beside which other values are negligible."""
 
     def __init__(self, formula: Formula, skips_unused: bool) -> None:
-        self._program, self._skips_unused = formula.program, skips_unused
+        self._program = formula.program
+        self._skips_unused = skips_unused
         self._tops: dict[int, float] = {}
 
     def __call__(self, variables: dict[str, Range]) -> Range:
@@ -54,7 +55,8 @@ class RangeEvaluator:
         return stack[0]
 
     def _call(self, name: str, operands: list[Range]) -> Range:
-        own, is_known = Range(*self._own(name, *operands)), all(r.is_known for r in operands)
+        own = Range(*self._own(name, *operands))
+        is_known = all(r.is_known for r in operands)
         deciding = operands[1:] if name == "/" else operands[:1] if name == "where" else operands
         steepness, may_jump = own[2:4] if all(r.is_known for r in deciding) else (0.0, False)
         for operand, is_used in zip(operands, self._used(name, operands), strict=True):
@@ -103,11 +105,14 @@ class RangeEvaluator:
             return self._power(a, b if name == "pow" else Range(0.5, 0.5))
         if name in _TESTS:
             gap = Range(a.low - b.high, a.high - b.low)
-            unsure, value = _holds_zero(gap), function(gap.low, 0.0)
+            unsure = _holds_zero(gap)
+            value = function(gap.low, 0.0)
             return np.where(unsure, 0.0, value), np.where(unsure, 1.0, value), 0.0, unsure
         if name in ("and", "or"):
-            (never_a, always_a), (never_b, always_b) = _truth(a), _truth(b)
-            low, high = function(always_a, always_b), function(~never_a, ~never_b)
+            never_a, always_a = _truth(a)
+            never_b, always_b = _truth(b)
+            low = function(always_a, always_b)
+            high = function(~never_a, ~never_b)
             return low, high, 0.0, low < high
         if name == "where":
             never, always = _truth(a)
@@ -125,7 +130,9 @@ class RangeEvaluator:
 
     def _monotone(self, name: str, a: Range) -> tuple[Any, ...]:
         first, last = (OPERATIONS[name][1](end) for end in a[:2])
-        low, high, (least, most) = np.fmin(first, last), np.fmax(first, last), _magnitude(a)
+        low = np.fmin(first, last)
+        high = np.fmax(first, last)
+        least, most = _magnitude(a)
         if name in ("step", "sign", "floor", "ceil"):
             return low, high, 0.0, low < high
         if name == "tan":
@@ -161,8 +168,9 @@ class RangeEvaluator:
 
 
 def _near(low: Any, high: Any, centre: float, reach: float) -> Any:
-    """The change within `reach` of `centre`, over what is mild at its distance from there."""
-    start, stop = low - centre, high - centre
+    """The change within `reach` of `centre`, over what is small at its distance from there."""
+    start = low - centre
+    stop = high - centre
     distance = np.maximum(np.maximum(start, -stop), 0)
     return np.where(distance < reach, (stop - start) / (_TURN + distance / 2), 0.0)
 
@@ -186,7 +194,8 @@ def _product(a: Range, b: Range) -> tuple[Any, Any]:
 
 
 def _wave(a: Range, function: Callable[[Any], Any], crest: float) -> tuple[Any, Any]:
-    first, last = function(a.low), function(a.high)
+    first = function(a.low)
+    last = function(a.high)
 
     def passes(phase: float) -> Any:
         return np.floor((a.low - phase) / (2 * np.pi)) < np.floor((a.high - phase) / (2 * np.pi))

@@ -17,7 +17,8 @@ _limit: Any = None
 
 def _reset_in_child() -> None:
     global _lock, _users
-    _lock, _users = threading.Lock(), 0
+    _lock = threading.Lock()
+    _users = 0
 
 
 if hasattr(os, "register_at_fork"):

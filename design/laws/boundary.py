@@ -1,5 +1,7 @@
 """Boundary actuation: one input, in the actuated state's condition at the right end."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from typing import Literal, get_args
 
 from ..base import checks as check

@@ -82,7 +82,8 @@ def dynamic(system: System, k_q: float | None, mu0: int | None) -> Controller:
 
 
 def _observer_gain(system: System, rate: float, k_q: float | None) -> float:
-    plant, p = system.plant, system.actuated
+    plant = system.plant
+    p = system.actuated
     if k_q is None:
         if rate >= (best := best_dynamic_rate(plant)):
             raise DesignError(

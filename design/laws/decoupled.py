@@ -48,7 +48,8 @@ class Decoupling:
         self._set_mixing()
 
     def _set_mixing(self) -> None:
-        shapes, n = self.system.actuators, self.system.sensors.modes
+        shapes = self.system.actuators
+        n = self.system.sensors.modes
         assert isinstance(shapes, Shapes)
         wide = Modes(self.system.domain, 2 * n + EXTRA_MODES)
         projection, error = shapes.project(wide)
@@ -135,7 +136,8 @@ class TiledDecoupling(Decoupling):
     mixing: TiledMixing
 
     def _set_mixing(self) -> None:
-        n, domain = self.system.sensors.modes, self.system.domain
+        n = self.system.sensors.modes
+        domain = self.system.domain
         self.mixing = TiledMixing(Centres(domain, n))
         self.condition = float(np.abs(self.mixing.scales).max() / np.abs(self.mixing.scales).min())
         modes, weights = self.mixing.tail(self.probed, 4)

@@ -1,5 +1,7 @@
 """Distributed actuation: actuators inside the domain."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from collections.abc import Mapping
 from typing import Literal, get_args
 

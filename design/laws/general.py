@@ -130,7 +130,8 @@ def _require_movable(model: LinearModel, rate: float, key: str, verb: str) -> No
 
 
 def _design(system: System, count: int, level: int) -> Controller:
-    rate, growth = system.rate, system.plant.open_loop_growth
+    rate = system.rate
+    growth = system.plant.open_loop_growth
     reduction = Reduction(system, level)
     reason = f"the plant has {irregularity(system.plant)}, so the rate is computed and not proved"
     laws: Iterable[Law] = _laws(reduction)

@@ -1,5 +1,7 @@
 """The user's own linear law."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 import math
 from collections.abc import Mapping
 from typing import Any

@@ -12,7 +12,7 @@ from ..model.actuators import Shapes
 from ..spectral.modes import Modes
 
 _KEY = "actuators"
-_MAX_WINDOW_CONDITION = 1e12
+_MAX_WINDOW_CONDITION = 1e12  # of the Gram matrix; its inverse then keeps four digits
 
 
 def window_shapes(span: Interval, modes: Modes) -> Shapes:

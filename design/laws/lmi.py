@@ -22,7 +22,8 @@ def _solve(cp: Any, objective: Any, constraints: list[Any], p: Any, j: Any) -> A
     """J P⁻¹, or None if the solver gives up."""
     # Clarabel's pool of threads does not survive a fork. `Problem.solve` would warn of an
     # inaccurate answer, which here is only a candidate.
-    problem, options = cp.Problem(cp.Minimize(objective), constraints), {"max_threads": 1}
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    options = {"max_threads": 1}
     try:
         data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=options)
         answer = chain.solve_via_data(problem, data, solver_opts=options)
@@ -43,7 +44,8 @@ def reaction_lmi(reaction: Array, shift: float) -> Array | None:
     if not np.isfinite(a).all():
         return None
     block = cp.Variable((m + 1, m + 1), PSD=True)  # [[P, Jᵀ], [J, a bound on J P⁻¹ Jᵀ]]
-    p, j = block[:m, :m], block[m:, :m]
+    p = block[:m, :m]
+    j = block[m:, :m]
     product = np.column_stack([a, np.eye(m, 1)]) @ block[:, :m]
     gain = _solve(cp, block[m, m], [p >> np.eye(m), product << 0], p, j)
     return None if gain is None else speed * gain[0] / scale
@@ -61,7 +63,8 @@ def direct_lmi(blocks: Array, rate: float) -> Array | None:
     speed = rate + float(np.abs(np.linalg.eigvals(blocks[0])).max())
     scale = np.tile(cascade_scaling(blocks[0], speed), count)
     a = (block_diag(*blocks) + rate * np.eye(count * m)) * scale / scale[:, None] / speed
-    p, o = cp.Variable((count * m, count * m), symmetric=True), cp.Variable((count, count * m))
+    p = cp.Variable((count * m, count * m), symmetric=True)
+    o = cp.Variable((count, count * m))
     product = a @ p + np.kron(np.eye(count), np.eye(m, 1)) @ o
     size = cp.trace(p) + cp.norm(o, "fro")
     gain = _solve(cp, size, [p >> np.eye(count * m), product << 0], p, o)

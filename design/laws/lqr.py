@@ -35,7 +35,9 @@ def _require_loaded(system: System) -> None:
 
 
 def lqr(system: System, reason: str, **details: Any) -> Controller:
-    count, size, rate = system.sensors.modes, system.readings, system.rate
+    count = system.sensors.modes
+    size = system.readings
+    rate = system.rate
     identity = np.eye(len(system.actuators))
     details |= {"method": "lqr", "reason": reason}
     if count == 0:
@@ -60,7 +62,8 @@ def lqr(system: System, reason: str, **details: Any) -> Controller:
 def tiled_lqr(problem: TiledDecoupling, reason: str) -> Controller:
     """𝓑 is a scale for each mode times an orthogonal matrix, so each mode has its own equation."""
     system = problem.system
-    m, p = system.plant.states, system.actuated
+    m = system.plant.states
+    p = system.actuated
     blocks = system.balanced.blocks(system.modes.eigenvalues)
     time = time_unit(np.linalg.eigvals(blocks), system.rate)
     a = time * (blocks + MARGIN * system.rate * np.eye(m))

@@ -14,7 +14,7 @@ from ..base.errors import InputError
 from ..model.law import Law
 
 _KEY = "controller"
-MAX_LAW_STATES = 1024
+MAX_LAW_STATES = 1024  # a law is dense, and is solved with at every step
 _SUFFIXES = (".json", ".npz", ".mat")
 _KINDS = "a table of A, B, C and D, a .json, .npz or .mat file, or a linear system"
 
@@ -63,11 +63,11 @@ def _from_file(path: Path) -> dict[str, Any]:
         }
     except Exception as error:  # each reader has its own kinds for a damaged file
         reason = getattr(error, "strerror", None) or f"it is no readable {suffix} file"
-        reason += f" ({error})" * isinstance(error, json.JSONDecodeError)
+        reason += f" ({error})" if isinstance(error, json.JSONDecodeError) else ""
         raise InputError(
             _KEY,
             f"cannot read {path}: {reason}"
-            + "; save it with -v7" * isinstance(error, NotImplementedError),
+            + ("; save it with -v7" if isinstance(error, NotImplementedError) else ""),
         ) from None
     if not found:
         raise InputError(_KEY, f"{path} holds no matrix named A, B, C or D")
@@ -101,7 +101,9 @@ def _realised(numerators: Any, denominators: Any) -> dict[str, Any]:
     from scipy.linalg import block_diag
     from scipy.signal import tf2ss
 
-    (p, q), parts = (len(numerators), len(numerators[0])), []
+    p = len(numerators)
+    q = len(numerators[0])
+    parts = []
     d = np.zeros((p, q))
     for i, j in np.ndindex(p, q):
         shared = np.ndim(denominators[0]) == 0

@@ -5,6 +5,8 @@
 The paper's own coordinates need the inverse of a Cauchy matrix Ψ; these do not.
 """
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 import numpy as np
 
 from ..base.aliases import Array
@@ -20,7 +22,8 @@ from .target import MARGIN
 
 def _split(plant: Plant) -> tuple[float, Array, Array]:
     """Sym(Q) − λ₁D: its actuated entry, the rest of that row, and the block of the other states."""
-    p, first = plant.actuated - 1, float(plant.eigenvalues(1)[0])
+    p = plant.actuated - 1
+    first = float(plant.eigenvalues(1)[0])
     equation = equation_of(plant)
     reaction = equation.in_units(equation.units(p)).Q
     symmetric = (reaction + reaction.T) / 2 - first * np.diag(plant.diffusion)
@@ -55,7 +58,8 @@ def choose_k_q(plant: Plant, rate: float) -> float:
     corner, row, block = _split(plant)
     aim = min(MARGIN * rate, (rate + best_dynamic_rate(plant)) / 2)
     needed = corner + aim - row @ np.linalg.solve(block + aim * np.eye(len(row)), row)
-    diffusion, first = plant.diffusion[plant.actuated - 1], plant.eigenvalues(1)[0]
+    diffusion = plant.diffusion[plant.actuated - 1]
+    first = plant.eigenvalues(1)[0]
     return float(max(needed / diffusion + max(first, 0), aim / diffusion))
 
 
@@ -64,10 +68,8 @@ def paper_gain(system: System, mu0: int) -> Array:
     modes = system.modes
     gain = np.zeros((modes.count, system.plant.states))
     with precise():
-        mu, eigenvalues = (
-            extension_frequencies(modes, mu0),
-            [mode.eigenvalue for mode in modes.exact],
-        )
+        mu = extension_frequencies(modes, mu0)
+        eigenvalues = [mode.eigenvalue for mode in modes.exact]
         for n, (own, beta) in enumerate(zip(eigenvalues, modes.exact_boundary_gains, strict=True)):
             g = -1 / beta
             for k, other in enumerate(eigenvalues):

@@ -31,7 +31,8 @@ def gentler_of_both(problem: Decoupling, reason: str) -> Controller:
     if paper.modes == 0:
         return paper
     both = np.array([paper._law.gains[problem.probed], _probe_depths(problem)[0][1]])
-    costs, gains = problem.cost(both), np.abs(both * problem.system.units).max(axis=(1, 2))
+    costs = problem.cost(both)
+    gains = np.abs(both * problem.system.units).max(axis=(1, 2))
     if costs[1] <= costs[0] + 0.1 and gains[1] <= gains[0] / _FAR_GENTLER:
         with suppress(DesignError):
             return per_mode(problem, "its gains are far lower than the Sylvester law's")
@@ -43,7 +44,7 @@ def sylvester(problem: Decoupling, reason: str) -> Controller:
         return problem.idle("sylvester")
     cascade = Cascade.of(problem.system.plant)
     ranked = candidates(cascade, problem)
-    for i in np.unique(np.linspace(0, len(ranked) - 1, _TRIES * bool(ranked)).astype(int)):
+    for i in np.unique(np.linspace(0, len(ranked) - 1, (_TRIES if ranked else 0)).astype(int)):
         gains = problem.sylvester_gains(cascade, ranked[i])
         if (growth := problem.growth(gains)[0]) <= -problem.rate:
             return problem.certified(
@@ -100,8 +101,11 @@ def per_mode(problem: Decoupling, reason: str) -> Controller:
 def direct(problem: Decoupling, reason: str) -> Controller:
     if problem.system.sensors.modes == 0:
         return problem.idle("direct-lmi")
-    system, plant, rate = problem.system, problem.system.plant, problem.rate
-    m, size = plant.states, plant.states * system.sensors.modes
+    system = problem.system
+    plant = problem.system.plant
+    rate = problem.rate
+    m = plant.states
+    size = plant.states * system.sensors.modes
     if size > MAX_DIRECT_SIZE:
         raise DesignError(
             "method",

@@ -72,7 +72,8 @@ def _head_response(
 
 def _promising(remainder: Remainder, s: NDArray[Any], h: NDArray[Any], first: int) -> Iterator[int]:
     """The N₁ for which those samples show no winding."""
-    m, p = remainder.blocks.shape[1], remainder.system.actuated
+    m = remainder.blocks.shape[1]
+    p = remainder.system.actuated
     last = max(MAX_OBSERVER // m, first)
     near = slice(first, min(4 * last, remainder.modes.count))
     changes = (
@@ -89,7 +90,8 @@ def _promising(remainder: Remainder, s: NDArray[Any], h: NDArray[Any], first: in
 
 def observed(base: Controller, sensors: Sensors) -> Controller:
     """`base` reads the modes. Its law acts on the shortest observer that can be certified."""
-    head, rate = base._system, base._system.rate
+    head = base._system
+    rate = base._system.rate
     system = replace(head, sensors=sensors)
     gain = base.C if base._law.states else base.D
     details: dict[str, Any] = {"_system": system, "_modes": base.modes, "k_q": None}

@@ -32,10 +32,8 @@ def read_placement(value: Any, length: float) -> Placement:
     given = check.table(value, _KEY, "{count, width}", ["count", "width"])
     if len(given) < 2:
         raise InputError(_KEY, "to have them placed, give both count and width")
-    count, width = (
-        check.whole(given["count"], _KEY, 1, _MOST_PLACED),
-        check.number(given["width"], _KEY, length),
-    )
+    count = check.whole(given["count"], _KEY, 1, _MOST_PLACED)
+    width = check.number(given["width"], _KEY, length)
     if not 1e-9 * length < width * count <= length * (1 + 4 * EPSILON):
         raise InputError(
             _KEY,
@@ -69,7 +67,8 @@ def placed(
         """Each actuator has this share of the gaps to its left, so order is no overlap."""
         order = np.argsort(shares, kind="stable")
         starts = gaps * shares[order] + shifts
-        b, gradient = scale * (running(starts + span) - running(starts)), np.zeros(count)
+        b = scale * (running(starts + span) - running(starts))
+        gradient = np.zeros(count)
         if (found := riccati(shifted, b)) is None or found.diagonal().min() <= 0:
             return _HOPELESS, gradient
         closed_loop = shifted - b @ (b.T @ found)

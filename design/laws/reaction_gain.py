@@ -16,7 +16,8 @@ _FREQUENCIES = (0.25, 0.5, 1.0, 1.5)  # imaginary parts, as shares of the distan
 
 def _pole_patterns(open_poles: Array, rate: float) -> list[Array]:
     """Candidates for the poles of mode 1."""
-    m, edge = len(open_poles), MARGIN * rate
+    m = len(open_poles)
+    edge = MARGIN * rate
     reach = max(open_poles.real.max() + edge, 0.25 * np.abs(open_poles).max(), edge)
     patterns = []
     for share in _GAPS:
@@ -45,8 +46,10 @@ def _place(reaction: Array, poles: Array) -> Array:
 
 def candidates(cascade: Cascade, problem: Decoupling) -> list[Array]:
     """Gains K_Q in the user's order, the best first."""
-    modes, rate = problem.system.modes, problem.rate
-    plant, q = problem.system.plant, cascade.reaction
+    modes = problem.system.modes
+    rate = problem.rate
+    plant = problem.system.plant
+    q = cascade.reaction
     shift = modes.eigenvalues[0] * cascade.diffusion[-1]
     with np.errstate(all="ignore"):
         poles = np.array(_pole_patterns(np.linalg.eigvals(q) - shift, rate))

@@ -40,7 +40,8 @@ class _Faults(NamedTuple):
 
 def _peak(controller: Controller, as_given: bool) -> float:
     """With the states in the user's units, or else in their natural ones."""
-    system, law = controller._system, controller._law
+    system = controller._system
+    law = controller._law
     if system.is_triangular:
         return modal_peak(system.as_given if as_given else system, law, controller.condition or 1.0)
     loop = element_loop(system, law, level=0 if irregularity(system.plant) else 1)

@@ -29,7 +29,8 @@ SlowPair = tuple[acb, acb_mat]  # an eigenvalue that must move, and its left eig
 
 def slow_pairs(system: System, which: Iterable[int]) -> list[list[SlowPair]]:
     """For each of these modes, the eigenpairs of A_n that must move."""
-    m, rate = system.plant.states, system.rate
+    m = system.plant.states
+    rate = system.rate
     pattern = np.random.default_rng(0).uniform(1, 2, (m, m))
     size = _SPLIT * (np.abs(system.balanced.Q).max() + rate)
     with precise():
@@ -50,7 +51,9 @@ def mirror_gain(
 
     `depth` is how far past the line eigenvalues land, as a share of how far before it they were.
     """
-    m, actuated, rate = system.plant.states, system.actuated, system.rate
+    m = system.plant.states
+    actuated = system.actuated
+    rate = system.rate
     with precise():
         values = [s for block in pairs for s, _ in block]
         targets = [s - (1 + depth) * (s.real + MARGIN * rate) for s in values]
@@ -70,7 +73,8 @@ def require_reachable(system: System) -> None:
     """Refuse if some A_n has a slow eigenvalue that the input cannot move."""
     from scipy.linalg import hessenberg
 
-    plant, rate = system.plant, system.rate
+    plant = system.plant
+    rate = system.rate
     order = np.roll(np.arange(plant.states), 1 - plant.actuated)
     numbers = spread_over(system.sensors.modes, check.MAX_MODES)
     blocks = system.balanced.blocks(system.modes.eigenvalues[numbers])
@@ -103,7 +107,8 @@ def require_distinct(pairs: list[list[SlowPair]], rate: float) -> None:
     owners = np.array([n for n, block in enumerate(pairs, 1) for _ in block])
     values = np.array([complex(s) for block in pairs for s, _ in block])
     close = np.abs(values[:, None] - values) <= 1e-12 * (np.abs(values) + rate)
-    for i, j in np.argwhere(close & (owners[:, None] < owners))[:1]:
+    if len(shared := np.argwhere(close & (owners[:, None] < owners))):
+        i, j = shared[0]
         raise DesignError(
             "diffusion",
             f"modes {owners[i]} and {owners[j]} share the eigenvalue {plain_number(values[i])}, "
@@ -118,7 +123,9 @@ def plain_number(value: complex) -> str:
 
 def mirror_gains(system: System, depth: float) -> Array:
     """`mirror_gain` for each mode with its own input, in double precision where that serves."""
-    blocks, m, rate = system.blocks, system.plant.states, system.rate
+    blocks = system.blocks
+    m = system.plant.states
+    rate = system.rate
     values, left = np.linalg.eig(blocks.transpose(0, 2, 1))
     is_slow = values.real > -_SLACK * rate
     targets = values - (1 + depth) * (values.real + MARGIN * rate)

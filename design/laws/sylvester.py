@@ -1,5 +1,7 @@
 """The Sylvester transformation that a cascade allows."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,9 +40,10 @@ class Cascade:
     terms: list[arb_mat]  # I, T̄_1, T̄_2, …
 
     @classmethod
-    def of(cls, plant: Plant) -> "Cascade":
+    def of(cls, plant: Plant) -> Cascade:
         order = cascade_order(plant)
-        q, d = plant.reaction[np.ix_(order, order)], plant.diffusion[order]
+        q = plant.reaction[np.ix_(order, order)]
+        d = plant.diffusion[order]
         with precise():
             return cls(order, q, d, _solve_sylvester(q, d))
 
@@ -50,7 +53,8 @@ class Cascade:
 
     def _polynomial(self, reaction_gain: Array) -> list[arb_mat]:
         """The coefficients in λ of K̄ = e₁ᵀ(Q T − T Ã) + K_Q T; call under `precise`."""
-        q, first = real_matrix(self.reaction), real_matrix(np.eye(1, len(self.order)))
+        q = real_matrix(self.reaction)
+        first = real_matrix(np.eye(1, len(self.order)))
         closed = first * q + real_matrix(reaction_gain[None, self.order])
         excess = _excess(self.diffusion)
         polynomial = [closed * t - first * t * q for t in self.terms] + [0 * first]
@@ -61,7 +65,8 @@ class Cascade:
     def mode_gains(self, reaction_gain: Array, eigenvalues: list[arb]) -> Array:
         """K̄_n, rounded once, in the user's order."""
         with precise():
-            polynomial, gains = self._polynomial(reaction_gain), []
+            polynomial = self._polynomial(reaction_gain)
+            gains = []
             for eigenvalue in eigenvalues:
                 value = polynomial[-1]
                 for coefficient in polynomial[-2::-1]:
@@ -87,10 +92,13 @@ def _sigma(diffusion: Array) -> int:
 
 def _solve_sylvester(reaction: Array, diffusion: Array) -> list[arb_mat]:
     """Rows 2…m of Q T = T Ã, with Ã = Q − λ(D − d_m I), give each row of T from those below."""
-    m, q, excess = len(diffusion), real_matrix(reaction), _excess(diffusion)
+    m = len(diffusion)
+    q = real_matrix(reaction)
+    excess = _excess(diffusion)
     terms = [real_matrix(np.eye(m))]
     for _ in range(max(_sigma(diffusion) - 2, 0)):
-        carried, term = terms[-1] * excess, arb_mat(m, m)
+        carried = terms[-1] * excess
+        term = arb_mat(m, m)
         for r in range(m - 1, 0, -1):
             residual = term * q - q * term - carried
             for c in range(m):

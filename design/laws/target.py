@@ -22,7 +22,9 @@ def choose_count(
     """N, from the `modes` argument and the number of actuators given."""
     given = equation_of(plant)
     equation = given.in_units(given.units(plant.actuated - 1, rate))
-    key, remark, is_given = "modes", "", False
+    key = "modes"
+    remark = ""
+    is_given = False
     most = check.MAX_MODES
     if can_tile:
         most = min(check.MAX_TILED_MODES, check.MAX_TILED_ENTRIES // plant.states**2)
@@ -30,9 +32,12 @@ def choose_count(
         check.keyword(modes, key, ["fewest"])
         count = fewest_count(equation, rate)
     elif modes is not None:
-        count, is_given = check.whole(modes, key, 0, check.MAX_TILED_MODES), True
+        count = check.whole(modes, key, 0, check.MAX_TILED_MODES)
+        is_given = True
     elif actuators is not None:
-        count, key, is_given = actuators, "actuators", True
+        count = actuators
+        key = "actuators"
+        is_given = True
     else:
         count = paper_count(equation, rate)
         if 2 * (fewer := paper_count(equation.weakly_coupled, rate)) < count:

@@ -107,7 +107,8 @@ class Shapes:
 
     def spans(self, length: float) -> list[Interval]:
         """Where each input acts."""
-        spans, x = list(self.intervals.values()), np.linspace(0, length, 2001)
+        spans = list(self.intervals.values())
+        x = np.linspace(0, length, 2001)
         for profile in self.profiles.values():
             size = np.abs(profile(x))
             strong = x[size >= 0.01 * size.max()]
@@ -120,7 +121,8 @@ class Shapes:
 
     def exact_weights(self, modes: Modes, diffusion: float) -> arb_mat:
         """The same in balls; call under `precise`."""
-        (matrix, error), spans = self.project(modes), self.intervals
+        matrix, error = self.project(modes)
+        spans = self.intervals
         return arb_mat(
             [
                 [
@@ -167,7 +169,8 @@ class Tiling(Shapes):
 
 def as_tiling(shapes: Shapes, length: float) -> Shapes:
     """A `Tiling`, if that is what these are."""
-    tiling, (numbers, spans) = Tiling(length, len(shapes)), shapes.bounds
+    tiling = Tiling(length, len(shapes))
+    numbers, spans = shapes.bounds
     is_whole = len(numbers) == len(shapes)
     return tiling if is_whole and np.array_equal(spans, tiling.bounds[1]) else shapes
 

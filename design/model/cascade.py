@@ -18,7 +18,8 @@ def cascade_order(plant: Plant) -> list[int]:
     """The order of the states, actuated first, in which Q is Hessenberg with no zero link."""
     order = [plant.actuated - 1]
     while len(order) < plant.states:
-        last, rest = order[-1], [i for i in range(plant.states) if i not in order]
+        last = order[-1]
+        rest = [i for i in range(plant.states) if i not in order]
         driven = [i for i in rest if plant.reaction[i, last] != 0]
         if not driven:
             raise BrokenCascadeError(

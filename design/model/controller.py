@@ -1,5 +1,7 @@
 """A controller: a system, and one linear law from its readings to its inputs."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -110,7 +112,8 @@ class Controller:
                 raise InputError(
                     "plant", f"the controller reads {self._system.plant.states} states"
                 )
-            system, law = replace(self._system, plant=self.plant), self._law
+            system = replace(self._system, plant=self.plant)
+            law = self._law
             if system.domain != self._system.domain:  # 𝓑 has changed
                 law = replace(law, is_decoupled=False)
                 self.__dict__["condition"] = None
@@ -238,7 +241,7 @@ class Controller:
         count = check.whole(modes, "modes", max(self._system.sensors.modes, 1), check.MAX_MODES)
         return exported(replace(self._system, plant=plant), count)
 
-    def to_scipy(self) -> "scipy.signal.StateSpace":
+    def to_scipy(self) -> scipy.signal.StateSpace:
         """The system from y to u. The loop closes with positive feedback.
 
         Returns:
@@ -252,7 +255,7 @@ class Controller:
         """
         return scipy_system(LinearModel(self.A, self.B, self.C, self.D))
 
-    def to_control(self) -> "control.StateSpace":
+    def to_control(self) -> control.StateSpace:
         """As `to_scipy`, for python-control.
 
         Returns:

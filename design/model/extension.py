@@ -18,7 +18,9 @@ def extension_frequencies(modes: Modes, mu0: int) -> list[arb]:
 
 def extension_states(system: System, mu0: int, states: Array) -> Array:
     """X = (I ⊗ Ψ)⁻¹ ξ, with Ψ[n, j] = β_n/(λ_n − μ_j)."""
-    plant, modes, count = system.plant, system.modes, system.sensors.modes
+    plant = system.plant
+    modes = system.modes
+    count = system.sensors.modes
     order = [plant.actuated - 1, *np.delete(np.arange(plant.states), plant.actuated - 1)]
     by_state = states.reshape(-1, count, plant.states)[:, :, order].transpose(0, 2, 1)
     with precise():

@@ -33,7 +33,8 @@ def elements_of(system: System, level: int) -> Elements | None:
 
 
 def element_model(system: System, elements: Elements) -> LinearModel:
-    equation, free = elements.equation, elements.free
+    equation = elements.equation
+    free = elements.free
     units = system.units[elements.states[free]]
     loads, held = _inputs(system, elements)
     reads = _readings(system, elements)
@@ -58,7 +59,8 @@ def element_loop(system: System, law: Law, level: int) -> Loop | None:
 
 def _inputs(system: System, elements: Elements) -> tuple[Array, Array]:
     """[node, input]: how each input loads the nodes, and the value at which it holds one."""
-    equation, state = elements.equation, system.actuated
+    equation = elements.equation
+    state = system.actuated
     loads, held = np.zeros((2, len(elements.whole), len(system.actuators)))
     for j, shape in enumerate(system.actuators.shapes):
         loads[:, j] = elements.integrals(state, shape)
@@ -75,7 +77,8 @@ def _inputs(system: System, elements: Elements) -> tuple[Array, Array]:
 
 def _readings(system: System, elements: Elements) -> Array:
     """[reading, node]."""
-    sensors, nodes = system.sensors, len(elements.whole)
+    sensors = system.sensors
+    nodes = len(elements.whole)
     if isinstance(sensors, Sensors):
         rows = list(map(elements.integrals, sensors.states, sensors.shapes))
         return sensors.scales[:, None] * np.array(rows)

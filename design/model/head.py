@@ -26,7 +26,8 @@ def modal_model(system: System, count: int) -> LinearModel:
     from scipy.linalg import block_diag
 
     require_shared_modes(system.plant)
-    modes, m = Modes(system.domain, count), system.plant.states
+    modes = Modes(system.domain, count)
+    m = system.plant.states
     a = block_diag(*system.balanced.blocks(modes.eigenvalues)) if count else np.zeros((0, 0))
     b = np.kron(system.weights(modes), np.eye(m)[:, [system.actuated]])
     c = np.eye(system.readings, len(a))
@@ -73,7 +74,8 @@ def decoupled_poles(system: System, eigenvalues: Array, gains: Array) -> NDArray
 
 def close_loop(blocks: list[arb_mat], weights: arb_mat, actuated: int, law: Law) -> arb_mat:
     """The matrix of (Z, ξ) in balls, for modes with the matrices `blocks`; call under `precise`."""
-    m, size = blocks[0].nrows(), law.measured + law.states
+    m = blocks[0].nrows()
+    size = law.measured + law.states
     rows = [[arb(0)] * size for _ in range(law.measured)] + np.hstack([law.B, law.A]).tolist()
     for n, feedback in enumerate((weights * real_matrix(np.hstack([law.D, law.C]))).tolist()):
         rows[n * m + actuated] = feedback

@@ -10,7 +10,7 @@ from ..base.aliases import Array
 from ..base.errors import InputError
 from .mixing import TiledMixing
 
-_MAX_ENTRIES = 2**30
+_MAX_ENTRIES = 2**30  # of a dense D, which is then 8 GiB
 LAW_ARRAYS = ("A", "B", "C", "model_input", "mixing", "gains", "offsets")
 
 
@@ -49,7 +49,8 @@ class Law:
         cls, mixing: Array | TiledMixing, gains: Array, *, is_decoupled: bool = False
     ) -> "Law":
         """A law without states. Each row of `gains` weighs all of Z, or else its own mode."""
-        inputs, measured = len(mixing), gains.size if is_decoupled else gains.shape[1]
+        inputs = len(mixing)
+        measured = gains.size if is_decoupled else gains.shape[1]
         return cls(
             A=np.zeros((0, 0)), B=np.zeros((0, measured)), C=np.zeros((inputs, 0)),
             model_input=np.zeros((0, inputs)), mixing=mixing, gains=gains,

@@ -91,7 +91,8 @@ class LinearModel:
 
     def delayed(self, delay: float) -> "LinearModel":
         """With its input so late. The inputs on their way are a polynomial, carried along."""
-        n, p = self.states, self.inputs
+        n = self.states
+        p = self.inputs
         nodes = delay / 2 * (1 - np.cos(np.linspace(0, np.pi, DELAY_NODES + 1)))
         weights = (-1.0) ** np.arange(len(nodes))  # of the barycentric formula
         weights[[0, -1]] /= 2

@@ -66,7 +66,8 @@ class Loop:
     @cached_property
     def opened(self) -> LinearModel:
         """From the input applied to the command, with the states (x, ξ)."""
-        plant, law = self.plant, self.law
+        plant = self.plant
+        law = self.law
         n = plant.states
         from_readings, from_applied = np.split(law.b, [self.readings], axis=2)
         direct = law.d[..., : self.readings]
@@ -105,7 +106,9 @@ class Loop:
 
     def _one_period(self, period: float, delay: float) -> Array:
         """The map of x, ξ and the commands on their way, the newest first."""
-        plant, law, p = self.plant, self.law, self.inputs
+        plant = self.plant
+        law = self.law
+        p = self.inputs
         whole_periods = int(delay / period + 1e-12)  # round-off must not lose one
         switch = max(delay - whole_periods * period, 0.0)
         size = plant.states + law.states + p * (whole_periods + 1)

@@ -31,7 +31,7 @@ class TiledMixing:
 
     def tail(self, heads: np.ndarray, count: int) -> tuple[np.ndarray, Array]:
         """[head, `count`]: the modes that v_n drives, from the tail's first, and how much."""
-        modes = self.centres.relatives(heads, count)
+        modes = self.centres.aliases(heads, count)
         weights = self.centres.projections(modes) / self.scales[heads, None]
         # A mode can be listed twice, or be the head's own.
         is_new = (modes >= len(self)) & (np.diff(modes, prepend=-1) > 0)

@@ -1,5 +1,7 @@
 """The plant."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -32,7 +34,7 @@ _MOST_LISTED_MODES = 2**24  # as many as the finest grid has
 class ControllerLike(Protocol):
     """A `Controller`, as far as a plant needs to know it."""
 
-    def _model_of(self, plant: "Plant", modes: int) -> LinearModel: ...
+    def _model_of(self, plant: Plant, modes: int) -> LinearModel: ...
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -88,7 +90,8 @@ class Plant:
         actuated: int = 1,
         velocity: Fields | None = None,
     ) -> None:
-        entries, size = check.diagonal(diffusion, "diffusion"), check.positive(length, "length")
+        entries = check.diagonal(diffusion, "diffusion")
+        size = check.positive(length, "length")
         if (m := len(entries)) > check.MAX_STATES:
             raise InputError("diffusion", f"{m} states is past the limit of {check.MAX_STATES}")
         d = [Curve.read(entry, size, "diffusion") for entry in entries]
@@ -171,7 +174,7 @@ class Plant:
         """
         return _modes(self, modes).values(np.atleast_1d(np.asarray(x, dtype=float)))
 
-    def to_scipy(self, modes: int, controller: ControllerLike) -> "scipy.signal.StateSpace":
+    def to_scipy(self, modes: int, controller: ControllerLike) -> scipy.signal.StateSpace:
         """The first `modes` modes, with the inputs and the readings that `controller` has.
 
         With sensors, the steady share of all later modes is the system's direct term. A plant
@@ -191,7 +194,7 @@ class Plant:
         """
         return scipy_system(_truncation(self, modes, controller))
 
-    def to_control(self, modes: int, controller: ControllerLike) -> "control.StateSpace":
+    def to_control(self, modes: int, controller: ControllerLike) -> control.StateSpace:
         """As `to_scipy`, for python-control.
 
         Returns:

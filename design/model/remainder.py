@@ -22,7 +22,9 @@ from .actuators import BoundaryInput
 from .sensors import Sensors
 from .system import System
 
-_MODES, _PROFILE_MODES = 4096, 768  # that are summed; a profile's projections are dear
+# That are summed; a profile's projections are dear.
+_MODES = 4096
+_PROFILE_MODES = 768
 _MOST_VALUES = 2**20  # modes times m², where the sum is made finer
 
 
@@ -31,13 +33,13 @@ class Remainder:
 
     def __init__(self, system: System, centre: float, finer: float = 1.0) -> None:
         assert isinstance(system.sensors, Sensors)
-        self.system, self.centre, self.states = system, centre, list(system.sensors.states)
-        diffusion, reaction, domain, p = (
-            system.equation.D,
-            system.equation.Q,
-            system.domain,
-            system.actuated,
-        )
+        self.system = system
+        self.centre = centre
+        self.states = list(system.sensors.states)
+        diffusion = system.equation.D
+        reaction = system.equation.Q
+        domain = system.domain
+        p = system.actuated
         is_plain = not any(
             isinstance(s, Profile) for s in (*system.actuators.shapes, *system.sensors.shapes)
         )
@@ -59,16 +61,12 @@ class Remainder:
             )
         else:
             self.loads, load_errors = system.actuators.project(modes)
-        self.read_sizes, self.load_sizes = (
-            np.abs(self.reads) + read_errors,
-            np.abs(self.loads) + load_errors,
-        )
+        self.read_sizes = np.abs(self.reads) + read_errors
+        self.load_sizes = np.abs(self.loads) + load_errors
         self._errors = read_errors, load_errors
         steady, spread = inverses(centre * np.eye(len(reaction)) - self.blocks)
-        self.steady, self._steady_error = (
-            steady[:, :, p],
-            2 * (np.abs(steady) @ spread[:, :, p, None])[..., 0],
-        )
+        self.steady = steady[:, :, p]
+        self._steady_error = 2 * (np.abs(steady) @ spread[:, :, p, None])[..., 0]
         far = modes.eigenvalues[self.first_far - 1 :, None, None] * np.diag(diffusion) - comparison
         self._far = (
             OUTWARD * np.abs(np.linalg.inv(far)) if modes.count > self.first_far else np.inf * far
@@ -88,7 +86,8 @@ class Remainder:
 
     def rounding(self, sizes: Array, chosen: slice) -> Array:
         """A bound on the error of `total`, from that of the projections and of the sum."""
-        own, (reads, loads) = sizes[..., self.states].swapaxes(-1, -2), self._errors
+        own = sizes[..., self.states].swapaxes(-1, -2)
+        reads, loads = self._errors
         reads = reads[:, chosen] + self.modes.count * EPSILON * self.read_sizes[:, chosen]
         return (reads * own) @ self.load_sizes[chosen] + (self.read_sizes[:, chosen] * own) @ loads[
             chosen
@@ -96,7 +95,8 @@ class Remainder:
 
     def at_centre(self, kept: int) -> tuple[Array, Array]:
         """Δ(s₀) for N₁ = `kept`, and a bound on its error."""
-        rest, (value, error) = slice(kept, None), self._beyond
+        rest = slice(kept, None)
+        value, error = self._beyond
         error = (
             error
             + self.rounding(np.abs(self.steady[rest]), rest)
@@ -106,16 +106,21 @@ class Remainder:
 
     def slope_bound(self, first: int) -> Array:
         """|Δ(s) − Δ(s₀)| ≤ |s − s₀| times this, for N₁ = `first`, which is `first_far` or more."""
-        far, p = self._far[first - self.first_far + 1 :], self.system.actuated
+        far = self._far[first - self.first_far + 1 :]
+        p = self.system.actuated
         squares = (far @ far[:, :, p, None])[..., 0]
         return self.bound(squares, slice(first, None)) + self._past_all(squares[-1], 2)
 
     def _past_all(self, last: Array, power: int) -> Array:
         """A bound on the modes that are not summed, whose response is `last`·(λ_last/λ)^power."""
-        system, modes = self.system, self.modes
-        diffusion, domain = system.equation.D, system.domain
+        system = self.system
+        modes = self.modes
+        diffusion = system.equation.D
+        domain = system.domain
         assert isinstance(system.sensors, Sensors)
-        unit, count = np.pi / domain.length, modes.count - 2  # and k_n ≥ (n − 2)·unit
+        # And k_n ≥ (n − 2)·unit.
+        unit = np.pi / domain.length
+        count = modes.count - 2
         height = np.sqrt(2 / (domain.length - 1 / (count * unit)))
 
         def series(order: int) -> float:
@@ -143,13 +148,19 @@ class Remainder:
     @cached_property
     def _beyond(self) -> tuple[Array, Array]:
         """What the modes that are not summed add at s₀, as far as it is known, and a bound."""
-        system, p, far = self.system, self.system.actuated, self._far[-1]
+        system = self.system
+        p = self.system.actuated
+        far = self._far[-1]
         if not isinstance(system.actuators, BoundaryInput):
             return np.zeros((len(self.states), len(system.actuators))), self._past_all(far[:, p], 1)
-        diffusion, reaction, domain = system.equation.D, system.equation.Q, system.domain
+        diffusion = system.equation.D
+        reaction = system.equation.Q
+        domain = system.domain
         values = self.modes.eigenvalues
-        shift, unit = domain.length**-2 - 2 * min(values[0], 0), np.eye(len(far))[p]
-        leading, every = unit / (diffusion[p] * (values + shift))[:, None], slice(None)
+        shift = domain.length**-2 - 2 * min(values[0], 0)
+        unit = np.eye(len(far))[p]
+        leading = unit / (diffusion[p] * (values + shift))[:, None]
+        every = slice(None)
         rest = np.abs(reaction[:, p] + unit * (shift * diffusion[p] - self.centre))
         whole, error = self._lifted(shift)
         error += self.rounding(leading, every) + self._past_all(
@@ -159,10 +170,13 @@ class Remainder:
 
     def _lifted(self, shift: float) -> tuple[Array, Array]:
         """The readings of Σ φ_n β_n/(λ_n + σ), which solves w″ = σw under a unit input."""
-        system, k = self.system, np.sqrt(shift)
+        system = self.system
+        k = np.sqrt(shift)
         assert isinstance(system.sensors, Sensors)
-        (length, (a1, a2), (g1, g2)), found = system.domain, np.zeros((2, len(self.states), 1))
-        cosh, sinh = np.cosh(k * length), np.sinh(k * length)
+        length, (a1, a2), (g1, g2) = system.domain
+        found = np.zeros((2, len(self.states), 1))
+        cosh = np.cosh(k * length)
+        sinh = np.sinh(k * length)
         end = g1 * (a2 * cosh - a1 * sinh / k) + g2 * (a2 * k * sinh - a1 * cosh)
         most = (abs(a2) + abs(a1) / k) * cosh / abs(end)
         slack = 256 * EPSILON * most * (1 + most * (abs(g1) + abs(g2) * k))

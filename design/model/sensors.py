@@ -1,5 +1,7 @@
 """What a controller reads: modal coefficients, or sensors."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
@@ -18,7 +20,7 @@ from .actuators import Shapes, interval
 from .plant import Plant
 
 _KEY = "sensors"
-MAX_SENSORS = 1024
+MAX_SENSORS = 1024  # each is a dense row of every model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +91,8 @@ class Sensors:
 
     def project(self, modes: Modes) -> tuple[Array, Array]:
         """[sensor, mode]: the reading of φ_n, and a bound on its error."""
-        (matrix, error), points = np.zeros((2, modes.count, len(self.shapes))), self.points
+        matrix, error = np.zeros((2, modes.count, len(self.shapes)))
+        points = self.points
         numbers, shapes = self.spread
         matrix[:, numbers], error[:, numbers] = shapes.project(modes)
         matrix[:, list(points)] = modes.values(np.array(list(points.values())))
@@ -131,12 +134,14 @@ def _one(entry: Any, plant: Plant) -> tuple[int, Shape, dict[str, Any]]:
     given = check.table(
         entry, _KEY, "a table such as {state = 1, at = 0.3}", [f.name for f in fields(Sensor)]
     )
-    state, length = check.whole(given.pop("state", 1), _KEY, 1, 2**31), plant.length
+    state = check.whole(given.pop("state", 1), _KEY, 1, 2**31)
+    length = plant.length
     if state > plant.states:
         raise InputError(_KEY, f"the plant has {plant.states} state(s), got {state}")
     if len(given) != 1:
         raise InputError(_KEY, "give exactly one of at, over and weight")
-    (kind, value), label = given.popitem(), dict[str, Any](state=state)
+    kind, value = given.popitem()
+    label = dict[str, Any](state=state)
     if kind == "over":
         span = interval(value, _KEY, length)
         return state - 1, span, label | {kind: list(span)}

@@ -23,7 +23,8 @@ _FIELDS = ("method", "reason", "decay_rate", "peak_estimate", "condition", "k_q"
 
 
 def stored_form(controller: Controller) -> tuple[dict[str, Any], dict[str, Array]]:
-    law, gain = controller._law, controller.reaction_gain
+    law = controller._law
+    gain = controller.reaction_gain
     arrays = {name: getattr(law, name) for name in LAW_ARRAYS}
     tiles = law.mixing.centres.domain if isinstance(law.mixing, TiledMixing) else None
     if tiles:
@@ -71,7 +72,9 @@ def restored_controller(
         error = values["shape_errors"][str(j)]
         return Profile(arrays[f"shape_{j}_edges"], arrays[f"shape_{j}_legendre"], error)
 
-    labels, gain, window = values["actuators"], values["reaction_gain"], values["window"]
+    labels = values["actuators"]
+    gain = values["reaction_gain"]
+    window = values["window"]
     actuators: Actuators = BoundaryInput()
     matrices: dict[str, Any] = {name: arrays.get(name) for name in LAW_ARRAYS[:-1]}
     if tiles := values.get("tiles"):
@@ -142,7 +145,8 @@ def control_table(controller: Controller | None) -> dict[str, Any]:
     """The [control] table that gives this controller, with the defaults filled in."""
     if controller is None:
         return {"actuation": "none"}
-    gain, window = controller.reaction_gain, controller._window
+    gain = controller.reaction_gain
+    window = controller._window
     table = {
         "actuation": controller.actuation,
         "decay_rate": controller.decay_rate,

@@ -27,7 +27,8 @@ class System:
     def __post_init__(self) -> None:
         if not isinstance(self.actuators, BoundaryInput):
             return
-        equation, state = self.equation, self.actuated
+        equation = self.equation
+        state = self.actuated
         if not equation.ends:
             raise InputError(
                 "actuation", '"boundary" needs an end to act at, and periodic ends are joined'

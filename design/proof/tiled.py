@@ -24,7 +24,7 @@ from .growth import LEAST_WEIGHT, mode_discs
 
 _BLOCK = 2**12  # modes at once
 _TIGHT = 1e-6  # a looser bound than this share of the rate is taken again in ball arithmetic
-_MAX_SHARPENED = 4096
+_MAX_SHARPENED = 4096  # modes; each takes about a millisecond in balls
 
 
 def _mismatch(count: int) -> float:
@@ -39,15 +39,19 @@ def _mismatch(count: int) -> float:
 @np.errstate(all="ignore")
 def _plain_bounds(system: System, gains: Array, chosen: slice) -> tuple[Array, Array, Array]:
     """For each mode: max Re Λ, that plus ‖F‖₂, and the size of its gain in the scaled basis."""
-    m, p, open_blocks = system.plant.states, system.actuated, system.blocks[chosen]
+    m = system.plant.states
+    p = system.actuated
+    open_blocks = system.blocks[chosen]
     unit = (4 * m + 16) * EPSILON  # covers a complex product of length m, and forming M
-    blocks, size = open_blocks.copy(), np.abs(open_blocks) + 2 * np.abs(system.plant.reaction)
+    blocks = open_blocks.copy()
+    size = np.abs(open_blocks) + 2 * np.abs(system.plant.reaction)
     blocks[:, p] += gains
     size[:, p] += np.abs(gains)
     values, basis = np.linalg.eig(blocks)
     is_singular = np.linalg.slogdet(basis).sign == 0
     basis[is_singular] = np.eye(m)  # any basis gives a true bound, if a wide one
-    inverse, wide = np.linalg.inv(basis), np.abs(basis)
+    inverse = np.linalg.inv(basis)
+    wide = np.abs(basis)
     residual = np.abs(blocks @ basis - basis * values[:, None])
     residual += unit * (size @ wide + wide * np.abs(values[:, None]))
     defect = np.abs(inverse @ basis - np.eye(m)) + unit * np.abs(inverse) @ wide
@@ -57,7 +61,8 @@ def _plain_bounds(system: System, gains: Array, chosen: slice) -> tuple[Array, A
     )  # ≥ |V⁻¹|
     weight = np.maximum(exact[:, :, p], LEAST_WEIGHT * exact[:, :, p].max(axis=1, keepdims=True))
     spread = np.linalg.norm(exact @ residual * weight[:, None] / weight[:, :, None], axis=(1, 2))
-    edges, outputs = values.real.max(axis=1), (np.abs(gains)[:, None] @ wide)[:, 0] * weight
+    edges = values.real.max(axis=1)
+    outputs = (np.abs(gains)[:, None] @ wide)[:, 0] * weight
     return (
         edges,
         np.where(eta[:, 0, 0] < 0.5, edges + OUTWARD * spread, np.inf),

@@ -4,7 +4,7 @@ The loop is a finite head H(s), from an error in the readings to u, in feedback 
 remaining modes add, Δ(s) − Δ₀. If the head and those modes decay at the rate, so does the loop,
 provided that det(I − H(Δ − Δ₀)) does not wind round zero along Re s = −rate.
 
-That line is cut into stretches. On each, Taylor's series with a bound on its remainder shows that
+That line is cut into intervals. On each, Taylor's series with a bound on its remainder shows that
 the determinant turns by less than a right angle from its value in the middle. So the middles give
 the winding number. Far out, the product is small.
 """
@@ -26,16 +26,17 @@ from ..spectral.enclosure import Discs, refinements
 from ..spectral.modes import Modes
 from ..spectral.tail import tail_growth
 
-_HEAD_TERMS, _TAIL_TERMS = 14, 4
-_BITS = 192
+_HEAD_TERMS = 14  # of Taylor's series; the head's poles lie close to the line
+_TAIL_TERMS = 4  # the tail's lie far from it, and are many
+_BITS = 192  # fewer than elsewhere, since this matrix is twice the size
 _SHARP = 1e-4  # the relative error in H at which diagonalising stops
-_MOST_STRETCHES = 5000
-_BLOCK = 2**15  # stretches times modes, at once
+_MOST_INTERVALS = 5000  # past this, a longer observer is quicker to prove
+_BLOCK = 2**15  # intervals times modes, at once
 _FAR_SHARE = 0.01  # of the loop's gain at high frequency, that may be left to a crude bound
 
 
 class _Series(NamedTuple):
-    """On each stretch: terms [power, stretch, row, column] times radius^power, and the rest."""
+    """On each interval: terms [power, interval, row, column] times radius^power, and the rest."""
 
     terms: NDArray[Any]
     rest: Array
@@ -50,9 +51,13 @@ class Head:
 
     def __init__(self, system: System, law: Law, count: int, direct: Array, rate: float) -> None:
         assert isinstance(system.sensors, Sensors) and not law.D.any()
-        modes, m, n = Modes(system.domain, count), system.plant.states, law.states
+        modes = Modes(system.domain, count)
+        m = system.plant.states
+        n = law.states
         with precise():
-            own, b, c = arb_mat(n, n), arb_mat(n, law.inputs), arb_mat(law.measured, n)
+            own = arb_mat(n, n)
+            b = arb_mat(n, law.inputs)
+            c = arb_mat(law.measured, n)
             weights = system.actuators.exact_weights(modes, system.actuated_diffusion)
             reads = system.sensors.exact_readings(modes)
             for k, mode in enumerate(modes.exact):
@@ -63,7 +68,8 @@ class Head:
                     b[k * m + system.actuated, j] = weights[k, j]
                 for j, state in enumerate(system.sensors.states):
                     c[j, k * m + state] = reads[j][k]
-            into, out = real_matrix(law.B), real_matrix(law.C)
+            into = real_matrix(law.B)
+            out = real_matrix(law.C)
             # In (Z − ξ, ξ) the matrix is triangular but for round-off, which helps to find V.
             seen = into * c
             drift = real_matrix(law.A) + into * real_matrix(direct) * out + seen
@@ -74,7 +80,8 @@ class Head:
                 for x, y in zip(left.tolist(), right.tolist(), strict=True)
             ]
         self.leading = np.abs(law.C @ law.B) + n * EPSILON * np.abs(law.C) @ np.abs(law.B)
-        self.growth, line = np.inf, np.array([-rate + 0j])
+        self.growth = np.inf
+        line = np.array([-rate + 0j])
         with precise(_BITS), np.errstate(all="ignore"):
             for discs in refinements(arb_mat(rows)):
                 self._take(discs, law)
@@ -90,15 +97,19 @@ class Head:
     def _take(self, discs: Discs, law: Law) -> None:
         left = complex_matrix(np.hstack([0 * law.C, law.C])) * discs.basis
         right = discs.inverse * complex_matrix(np.vstack([-law.B, law.B]))
-        self.left, self.right, self.poles = rounded(left), rounded(right), discs.centres
-        self.growth, self._sizes = discs.growth, (magnitudes(left), magnitudes(right))
+        self.left = rounded(left)
+        self.right = rounded(right)
+        self.poles = discs.centres
+        self.growth = discs.growth
+        self._sizes = (magnitudes(left), magnitudes(right))
         self._left_error = magnitudes(left - complex_matrix(self.left))
         self._right_error = magnitudes(right - complex_matrix(self.right))
         self._misfit = discs.off_diagonal + np.diag(discs.centre_errors)
         self._coupling = OUTWARD * np.linalg.norm(self._misfit)
 
     def series(self, s: NDArray[Any], radius: Array) -> _Series:
-        inverse, (left, right) = 1 / (s[:, None] - self.poles), self._sizes
+        inverse = 1 / (s[:, None] - self.poles)
+        left, right = self._sizes
         ratio = np.minimum(radius[:, None] * np.abs(inverse), 1)
         powers = inverse * (-radius[:, None] * inverse) ** np.arange(_HEAD_TERMS)[:, None, None]
         residues = (self.left.T[:, :, None] * self.right[:, None]).reshape(len(self.poles), -1)
@@ -111,15 +122,19 @@ class Head:
 
     def _through_coupling(self, most: Array) -> Array:
         """What the entries off the diagonal can add, where 1/|s − pole| ≤ `most`."""
-        left, right = self._sizes[0] * most[:, None], most[:, :, None] * self._sizes[1]
-        rows, columns, largest = left @ self._misfit, self._misfit @ right, most.max(axis=1)
+        left = self._sizes[0] * most[:, None]
+        right = most[:, :, None] * self._sizes[1]
+        rows = left @ self._misfit
+        columns = self._misfit @ right
+        largest = most.max(axis=1)
         factor = largest / np.maximum(1 - self._coupling * largest, 0)
         later = np.linalg.norm(rows, axis=2)[:, :, None] * np.linalg.norm(columns, axis=1)[:, None]
         return rows @ right + factor[:, None, None] * later
 
     def far_out(self, least: float) -> Array:
         """A bound on |s·H(s)| for |s| ≥ `least`, from H = (CB + CA(s − A)⁻¹B)/s."""
-        norm, (left, right) = np.abs(self.poles).max() + self._coupling, self._sizes
+        norm = np.abs(self.poles).max() + self._coupling
+        left, right = self._sizes
         sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
         return self.leading + sizes * norm / (least - norm)
 
@@ -128,21 +143,27 @@ class _Tail:
     """Δ(s) − Δ₀. The modes up to `end` are followed, and the rest are bounded."""
 
     def __init__(self, remainder: Remainder, count: int, direct: Array, leading: Array) -> None:
-        self.remainder, most = remainder, remainder.modes.count // 2
+        self.remainder = remainder
+        most = remainder.modes.count // 2
         end = max(2 * count + 16, remainder.first_far)
         while 2 * end <= most and _radius(leading @ remainder.slope_bound(end)) > _FAR_SHARE:
             end = 3 * end // 2
-        self.near, self.slope = slice(count, end), remainder.slope_bound(end)
+        self.near = slice(count, end)
+        self.slope = remainder.slope_bound(end)
         far, self.error = remainder.at_centre(end)
         self.constant = far - direct
         self.error = self.error + 4 * EPSILON * (np.abs(far) + np.abs(direct))
 
     def series(self, s: NDArray[Any], radius: Array) -> _Series:
-        remainder, near = self.remainder, self.near
-        identity, p = np.eye(remainder.blocks.shape[1]), remainder.system.actuated
+        remainder = self.remainder
+        near = self.near
+        identity = np.eye(remainder.blocks.shape[1])
+        p = remainder.system.actuated
         inverse, residual = inverses(s[:, None, None, None] * identity - remainder.blocks[near])
-        step, size = -radius[:, None, None, None] * inverse, np.abs(inverse)
-        vectors, sizes = [inverse[..., p]], [size[..., p]]
+        step = -radius[:, None, None, None] * inverse
+        size = np.abs(inverse)
+        vectors = [inverse[..., p]]
+        sizes = [size[..., p]]
         for _ in range(1, _TAIL_TERMS):
             vectors.append(np.einsum("...ij,...j->...i", step, vectors[-1]))
             sizes.append(np.einsum("...ij,...j->...i", np.abs(step), sizes[-1]))
@@ -159,7 +180,8 @@ class _Tail:
 
     def far_out(self, least: float) -> Array:
         """A bound on |Δ(s) − Δ₀|/|s| for |s| ≥ `least`, which is far past the near modes' poles."""
-        blocks, p = self.remainder.blocks[self.near], self.remainder.system.actuated
+        blocks = self.remainder.blocks[self.near]
+        p = self.remainder.system.actuated
         sizes = np.linalg.inv(least * np.eye(blocks.shape[1]) - np.abs(blocks))[..., p]
         fixed = self.remainder.bound(np.abs(sizes), self.near) + np.abs(self.constant) + self.error
         return fixed / least + self.slope * (1 + abs(self.remainder.centre) / least)
@@ -176,10 +198,12 @@ def _radius(bounds: Array) -> Array:
 
 def _turning(head: _Series, tail: _Series) -> tuple[NDArray[Any], Array, Array]:
     """The loop matrix L in the middle; how far (I − L)⁻¹L can move; and that with no length."""
-    h, delta = head.terms[0], tail.terms[0]
+    h = head.terms[0]
+    delta = tail.terms[0]
     loop = h @ delta
     inverse, residual = inverses(np.eye(h.shape[1]) - np.nan_to_num(loop))
-    size, rounding = np.abs(inverse), 4 * (h.shape[2] + 4) * EPSILON
+    size = np.abs(inverse)
+    rounding = 4 * (h.shape[2] + 4) * EPSILON
     fixed = size @ (rounding * np.abs(h) @ np.abs(delta)) + 2 * size @ residual @ np.abs(
         np.eye(h.shape[1]) - loop
     )
@@ -215,18 +239,23 @@ def decays(head: Head, remainder: Remainder, count: int, direct: Array, rate: fl
 def _along_the_line(head: Head, tail: _Tail, rate: float, top: float) -> NDArray[Any] | None:
     """L at frequencies from 0 to `top`, between which the determinant turns by less than π."""
     edges = np.append(0, np.geomspace(rate / 50, top, int(2.5 * np.log(50 * top / rate))))
-    low, high = np.append(edges[:-1], [0, top]), np.append(edges[1:], [0, top])
-    allowed, spent = 0.99 * np.sin(np.pi / (2 * len(head.left))), 0
-    block, places, loops = max(_BLOCK // (tail.near.stop * len(head.left)), 8), [], []
+    low = np.append(edges[:-1], [0, top])
+    high = np.append(edges[1:], [0, top])
+    allowed = 0.99 * np.sin(np.pi / (2 * len(head.left)))
+    spent = 0
+    block = max(_BLOCK // (tail.near.stop * len(head.left)), 8)
+    places = []
+    loops = []
     while len(low):
-        if (spent := spent + len(low)) > _MOST_STRETCHES:
+        if (spent := spent + len(low)) > _MOST_INTERVALS:
             return None
-        middle, radius = (low + high) / 2, (high - low) * (0.5 + 1e-9)
-        stretches = [
+        middle = (low + high) / 2
+        radius = (high - low) * (0.5 + 1e-9)
+        intervals = [
             (1j * middle[i : i + block] - rate, radius[i : i + block])
             for i in range(0, len(low), block)
         ]
-        parts = [_turning(head.series(*own), tail.series(*own)) for own in stretches]
+        parts = [_turning(head.series(*own), tail.series(*own)) for own in intervals]
         loop, turning, floor = map(np.concatenate, zip(*parts, strict=True))
         is_done = turning < allowed
         if (~is_done & ((radius <= 1e-5 * middle) | (floor > allowed))).any():

@@ -1,7 +1,8 @@
 """The modes on the centres of N equal intervals, for Dirichlet and Neumann ends.
 
 There the first N modes are the rows of a DCT or a DST, and every later mode equals one of them up
-to its sign, or vanishes. That one is its *family*. Modes are counted from 0 here.
+to its sign, or vanishes. The modes that alias to one are its *alias class*. Modes are counted from
+0 here.
 """
 
 from collections.abc import Callable
@@ -33,9 +34,10 @@ class Centres(NamedTuple):
     def back(self, values: Array) -> Array:
         return _transform(self.domain.fixed, 3)(values)
 
-    def families(self, modes: np.ndarray) -> tuple[np.ndarray, Array]:
-        """Each mode's family f, and the c with Σ_j φ(x_j) u_j = c·forward(u)[f]."""
-        n, is_sine = self.size, self.domain.fixed[0]
+    def alias_classes(self, modes: np.ndarray) -> tuple[np.ndarray, Array]:
+        """Each mode's alias class f, and the c with Σ_j φ(x_j) u_j = c·forward(u)[f]."""
+        n = self.size
+        is_sine = self.domain.fixed[0]
         turns = np.rint((modes + self.offset) / (2 * n) - 1e-9)
         waves = modes + self.offset - 2 * n * turns
         signs = (1 - 2 * (turns % 2)) * (np.sign(waves) if is_sine else 1)
@@ -43,22 +45,26 @@ class Centres(NamedTuple):
         full, empty = (n, 0) if is_sine else (0, n)
         sizes = np.where(np.abs(waves) == full, 2**0.5, np.abs(waves) != empty)
         sizes = np.where(modes + self.offset == 0, 1.0, sizes)
-        family = np.clip(np.abs(waves) - self.offset, 0, n - 1).astype(int)
-        return family, signs * sizes * np.sqrt(n / self.domain.length)
+        alias_class = np.clip(np.abs(waves) - self.offset, 0, n - 1).astype(int)
+        return alias_class, signs * sizes * np.sqrt(n / self.domain.length)
 
     def projections(self, modes: np.ndarray) -> Array:
         """The same c for u as a step function: ∫ u φ dx = c·forward(u)[f]."""
         width = self.domain.length / self.size
-        return width * np.sinc((modes + self.offset) / (2 * self.size)) * self.families(modes)[1]
+        return (
+            width * np.sinc((modes + self.offset) / (2 * self.size)) * self.alias_classes(modes)[1]
+        )
 
-    def relatives(self, heads: np.ndarray, count: int) -> np.ndarray:
-        """[head, `count`]: the next modes that may be of the same family."""
-        k, waves = np.arange(count), heads[:, None] + self.offset
+    def aliases(self, heads: np.ndarray, count: int) -> np.ndarray:
+        """[head, `count`]: the next modes that may be of the same alias class."""
+        k = np.arange(count)
+        waves = heads[:, None] + self.offset
         return (2 * self.size * (k // 2 + 1) + (2 * (k % 2) - 1) * waves - self.offset).astype(int)
 
     def heights(self) -> Array:
         """The largest entry in each row of the transform."""
-        n, doubled = self.size, (2 * np.arange(self.size) + 2 * self.offset).astype(int)
+        n = self.size
+        doubled = (2 * np.arange(self.size) + 2 * self.offset).astype(int)
         gap = np.gcd(2 * doubled, 4 * n)  # between the phases that occur, in units of π/4N
         miss = (doubled - 2 * n * self.domain.fixed[0]) % gap
         is_flat = doubled % (2 * n) == 0

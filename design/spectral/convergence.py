@@ -13,7 +13,7 @@ from ..base.threads import one_blas_thread
 from .elements import Elements, layout
 from .equation import Equation
 
-MAX_MODEL_SIZE = 1600
+MAX_MODEL_SIZE = 1600  # unknowns; its dense eigenvalue problem takes a few seconds
 _STIFF = 1e7  # past this ratio of rates, round-off in the fast part would show in the slow one
 
 
@@ -55,7 +55,8 @@ def converged(model: Callable[[int], Array | None], typical_rate: float, edge: f
             poles = slow_poles(matrix, typical_rate)
             poles = poles if poles[0].real >= edge else np.append(edge, poles)
             gap = abs(poles[0].real - found.growth) if found else np.inf
-            found, size = Spectrum(poles, gap, level), len(matrix)
+            found = Spectrum(poles, gap, level)
+            size = len(matrix)
             # The finer model is far better than the gap, and a large one is dear.
             if gap <= (1e-8 if size < 100 else 1e-6 if size < 300 else 1e-3) * (
                 abs(found.growth) + 0.1 * typical_rate

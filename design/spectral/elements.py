@@ -15,7 +15,7 @@ from ..base.profile import Shape, rule_of
 from .equation import Equation
 
 _GROWTH = 1.35  # of the degree, from one level to the next
-_MOST_DEGREE = 80
+_MOST_DEGREE = 80  # an element's stiffness, and so its round-off, grows as the fourth power
 _MOST_CUTS = 16  # past so many edges of actuators and sensors, elements do not follow them
 _INSIDE = 1e-9  # of an element's width: where it takes the coefficients at its own ends
 
@@ -42,13 +42,16 @@ def _distinct(points: Array, length: float) -> Array:
 
 def layout(equation: Equation, marks: Array, rate: float, level: int) -> tuple[Array, list[int]]:
     """Edges and degrees that follow the `marks`, and resolve whatever is slower than `rate`."""
-    length, features, marks = equation.length, equation.features, _distinct(marks, equation.length)
+    length = equation.length
+    features = equation.features
+    marks = _distinct(marks, equation.length)
     is_cut = len(marks) <= _MOST_CUTS + 2
     steep = features.panels[features.scales < length / 64].ravel()
     edges = _distinct(np.concatenate([features.jumps, steep, marks[: len(marks) * is_cut]]), length)
     widths = np.diff(edges)
     x = (edges[:-1, None] + widths[:, None] * np.linspace(0.02, 0.98, 25)).ravel()
-    d, q = equation.diffusion_at(x)[:, equation.mobile], equation.reaction_at(x)
+    d = equation.diffusion_at(x)[:, equation.mobile]
+    q = equation.reaction_at(x)
     tops = np.linalg.eigvals(np.where(np.eye(q.shape[1]), q, np.abs(q))).real.max(axis=1)
     rates = [
         np.sqrt(np.maximum(tops + rate, 0)[:, None] / d),
@@ -56,16 +59,14 @@ def layout(equation: Equation, marks: Array, rate: float, level: int) -> tuple[A
     ]
     phase, peclet = (widths * r.max(axis=1, initial=0).reshape(-1, 25).mean(axis=1) for r in rates)
     if len(features.scales):
-        low, high = (
-            np.maximum(edges[:-1, None], features.panels[:, 0]),
-            np.minimum(edges[1:, None], features.panels[:, 1]),
-        )
+        low = np.maximum(edges[:-1, None], features.panels[:, 0])
+        high = np.minimum(edges[1:, None], features.panels[:, 1])
         phase += np.where(high > low, widths[:, None] / features.scales, 0).max(axis=1)
     wanted = (
         3
         + 0.55 * phase
         + 1.5 * np.sqrt(peclet)
-        + (8 + 4 * (not equation.ends)) * np.sqrt(widths / length)
+        + (8 + (4 if not equation.ends else 0)) * np.sqrt(widths / length)
     )
     wanted = np.maximum(wanted, (not is_cut) * 1.7 * len(marks) * widths / length) * _GROWTH**level
     pieces = np.ceil(np.minimum(wanted, 1e5) / _MOST_DEGREE).astype(int)
@@ -90,8 +91,11 @@ class Elements:
     ) -> None:
         from scipy.linalg import block_diag
 
-        self.equation, self.edges, self.degrees = equation, edges, degrees
-        halves, parts = np.diff(edges) / 2, [_reference(degree) for degree in degrees]
+        self.equation = equation
+        self.edges = edges
+        self.degrees = degrees
+        halves = np.diff(edges) / 2
+        parts = [_reference(degree) for degree in degrees]
         self._firsts = np.cumsum([0, *(degree + 1 for degree in degrees)])
         x = np.concatenate(
             [
@@ -104,13 +108,17 @@ class Elements:
         self._integrals: dict[Shape, Array] = {}
         self._shares = shares = self._scatter()
         self.roots = np.sqrt(sum(share.T @ weights for share in shares))
-        d, v, q = equation.diffusion_at(x), equation.velocity_at(x), equation.reaction_at(x)
+        d = equation.diffusion_at(x)
+        v = equation.velocity_at(x)
+        q = equation.reaction_at(x)
         tilt = np.zeros(len(x))
         if tilts and equation.ends and equation.mobile:
             wanted = v[:, equation.mobile] / d[:, equation.mobile] / 2
             tilt = np.clip(0, wanted.min(axis=1), wanted.max(axis=1))
-        trial, test = slopes + np.diag(tilt), slopes - np.diag(tilt)
-        form, is_free = np.zeros((len(self.roots),) * 2), np.ones(len(self.roots), dtype=bool)
+        trial = slopes + np.diag(tilt)
+        test = slopes - np.diag(tilt)
+        form = np.zeros((len(self.roots),) * 2)
+        is_free = np.ones(len(self.roots), dtype=bool)
         for c, share in enumerate(shares):
             own = (test.T * (weights * d[:, c]) + np.diag(weights * v[:, c])) @ trial
             for node, side in zip(
@@ -123,7 +131,8 @@ class Elements:
             form += share.T @ sum(
                 other * (weights * q[:, c, k])[:, None] for k, other in enumerate(shares)
             )
-        self.whole, self.free = form / self.roots / self.roots[:, None], np.flatnonzero(is_free)
+        self.whole = form / self.roots / self.roots[:, None]
+        self.free = np.flatnonzero(is_free)
         self.states = np.zeros(len(self.roots), dtype=int)
         for c, share in enumerate(shares):
             self.states[share.indices] = c
@@ -159,7 +168,9 @@ class Elements:
         local = np.zeros((len(x), self._firsts[-1]))
         owners = np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.degrees) - 1)
         for k in np.unique(owners):
-            (start, stop), degree, inside = self.edges[k : k + 2], self.degrees[k], owners == k
+            start, stop = self.edges[k : k + 2]
+            degree = self.degrees[k]
+            inside = owners == k
             table = legendre.legvander(2 * (x[inside] - start) / (stop - start) - 1, degree)
             local[inside, self._firsts[k] : self._firsts[k + 1]] = table @ _reference(degree)[3]
         return local

@@ -59,8 +59,10 @@ def _eigenvectors(matrix: NDArray[Any], shift: Array) -> NDArray[Any]:
 
 def refinements(matrix: arb_mat) -> Iterator[Discs]:
     """Ever better discs, as a rule."""
-    size, full = matrix.nrows(), acb_mat(matrix)
-    current, basis = rounded(matrix), None
+    size = matrix.nrows()
+    full = acb_mat(matrix)
+    current = rounded(matrix)
+    basis = None
     for _ in range(_REFINEMENTS):
         try:
             shift = _JITTER * np.abs(current.diagonal()).max() * np.arange(size) / size
@@ -70,7 +72,8 @@ def refinements(matrix: arb_mat) -> Iterator[Discs]:
         except (np.linalg.LinAlgError, ZeroDivisionError):
             return
         similar = inverse * (full * basis)
-        current, off_diagonal = rounded(similar), magnitudes(similar)
+        current = rounded(similar)
+        off_diagonal = magnitudes(similar)
         np.fill_diagonal(off_diagonal, 0)
         edges = np.array([upper_real(similar[i, i]) for i in range(size)])
         centres = current.diagonal().copy()

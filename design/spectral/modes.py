@@ -17,14 +17,15 @@ class Modes:
     """Modes 1 to `count`: orthonormal, with φ(0) > 0, or φ′(0) > 0 where φ(0) = 0."""
 
     def __init__(self, domain: Domain, count: int) -> None:
-        self.domain, self.count = domain, count
+        self.domain = domain
+        self.count = count
         self._slow = _slow(domain)[:count]
         k = wavenumbers(domain, np.arange(len(self._slow) + 1, count + 1))
         (value, slope), _ = data = end_data(domain)
-        stretch = sum(v * s / ((k * v) ** 2 + s**2) for v, s in data if v and s)
+        end_lengths = sum(v * s / ((k * v) ** 2 + s**2) for v, s in data if v and s)
         self._k = k
         self._phase = np.arctan2(k * value, slope) if slope else np.full(len(k), np.pi / 2)
-        self._amplitude = np.sqrt(np.where(k == 0, 1, 2) / (domain.length + stretch))
+        self._amplitude = np.sqrt(np.where(k == 0, 1, 2) / (domain.length + end_lengths))
         self.eigenvalues: Array = np.array([*(float(s.eigenvalue) for s in self._slow), *k**2])
 
     @cached_property
@@ -42,7 +43,8 @@ class Modes:
     @cached_property
     def exact_boundary_gains(self) -> list[arb]:
         """β_n, the weight of the boundary input in mode n."""
-        (g1, g2), length = self.domain.ends[1], self.domain.length
+        g1, g2 = self.domain.ends[1]
+        length = self.domain.length
         with precise():
             return [m.value(length) / g2 if g2 else -m.slope(length) / g1 for m in self.exact]
 
@@ -52,8 +54,11 @@ class Modes:
 
     def plain_boundary_gains(self) -> tuple[Array, Array]:
         """β_n in double precision, for any number of modes, and a bound on its error."""
-        (g1, g2), k, slow = self.domain.right, self._k, Modes(self.domain, len(self._slow))
-        phases, by_slope = k * self.domain.length + self._phase, abs(g1) > k * abs(g2)
+        g1, g2 = self.domain.right
+        k = self._k
+        slow = Modes(self.domain, len(self._slow))
+        phases = k * self.domain.length + self._phase
+        by_slope = abs(g1) > k * abs(g2)
         sizes = self._amplitude * np.where(by_slope, -k / (g1 or 1), 1 / (g2 or 1))
         gains = np.append(
             slow.boundary_gains, sizes * np.where(by_slope, np.cos(phases), np.sin(phases))
@@ -92,7 +97,8 @@ class Modes:
 
     def integrals(self, intervals: Array) -> Array:
         """∫φ_n over each interval, one row for each mode."""
-        middle, width = intervals.mean(axis=1), intervals[:, 1] - intervals[:, 0]
+        middle = intervals.mean(axis=1)
+        width = intervals[:, 1] - intervals[:, 0]
         result = self.values(middle) * width
         result[len(self._slow) :] *= np.sinc(np.outer(self._k, width / (2 * np.pi)))
         with precise():
@@ -123,16 +129,19 @@ def wavenumbers(domain: Domain, numbers: np.ndarray) -> Array:
     The phase kL + α(k) + β(k), where α and β are the phases that the two ends ask for, passes
     nπ once, at mode n. Each root has its own equation, so none can be skipped.
     """
-    data, unit = end_data(domain), np.pi / domain.length
+    data = end_data(domain)
+    unit = np.pi / domain.length
     if not domain.has_robin_end:
         return (numbers - sum(value != 0 for value, _ in data) / 2) * unit
     if not len(numbers):
         return np.zeros(0)
-    low, high = np.maximum(numbers - 2, 0.499) * unit, numbers * unit
+    low = np.maximum(numbers - 2, 0.499) * unit
+    high = numbers * unit
     for _ in range(_BISECTIONS):
         k = (low + high) / 2
         below = k * domain.length + sum(np.arctan2(k * v, s) for v, s in data) < numbers * np.pi
-        low, high = np.where(below, k, low), np.where(below, high, k)
+        low = np.where(below, k, low)
+        high = np.where(below, high, k)
     return (low + high) / 2
 
 
@@ -143,7 +152,8 @@ def _slow(domain: Domain) -> list[Slow]:
 
 
 def _slow_values(mode: Slow, x: Array) -> Array:
-    eigenvalue, length = float(mode.eigenvalue), mode.length
+    eigenvalue = float(mode.eigenvalue)
+    length = mode.length
     k = np.sqrt(abs(eigenvalue))
 
     def share(y: Array) -> Array:

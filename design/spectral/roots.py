@@ -80,7 +80,8 @@ def _cosine(eigenvalue: arb, x: arb | float) -> arb:
 
 def wave(domain: Domain, n: int, guess: float) -> Wave:
     """Mode n, counted from 1, whose wavenumber is near `guess`."""
-    data, length = end_data(domain), domain.length
+    data = end_data(domain)
+    length = domain.length
     if not domain.has_robin_end:
         k = arb.pi() * (n - sum(value != 0 for value, _ in data) / 2) / length
         amplitude = (arb(1 if guess == 0 else 2) / length).sqrt()
@@ -108,39 +109,44 @@ def slow_modes(domain: Domain) -> list[Slow]:
     The map from end values to end fluxes is a symmetric matrix whose eigenvalues fall as λ
     rises, and each passes zero at one eigenvalue. So bisection cannot skip a close pair.
     """
-    length, data = domain.length, end_data(domain)
-    leaks = [arb(slope) / value for value, slope in data if value]
+    length = domain.length
+    data = end_data(domain)
+    robin_terms = [arb(slope) / value for value, slope in data if value]
 
     def branch(eigenvalue: arb, index: int) -> arb:
-        s, c = _sine(eigenvalue, length), _cosine(eigenvalue, length)
-        if len(leaks) == 1:
-            return c / s + leaks[0]
-        gap = (((leaks[0] - leaks[1]) / 2) ** 2 + 1 / s**2).sqrt()
-        return c / s + (leaks[0] + leaks[1]) / 2 + (gap if index else -gap)
+        s = _sine(eigenvalue, length)
+        c = _cosine(eigenvalue, length)
+        if len(robin_terms) == 1:
+            return c / s + robin_terms[0]
+        gap = (((robin_terms[0] - robin_terms[1]) / 2) ** 2 + 1 / s**2).sqrt()
+        return c / s + (robin_terms[0] + robin_terms[1]) / 2 + (gap if index else -gap)
 
     top = ((arb.pi() / (2 * length)) ** 2).mid()
     modes = []
-    for index in range(len(leaks)):
+    for index in range(len(robin_terms)):
         if not branch(top, index) < 0:
             break
-        low, high = -(arb(sum(map(abs, leaks)) + 3 / length) ** 2).mid(), top
+        low = -(arb(sum(map(abs, robin_terms)) + 3 / length) ** 2).mid()
+        high = top
         while high - low > (abs(low) + top) * 2.0**-_ROOT_BITS:
             middle = ((low + high) / 2).mid()
             sign = branch(middle, index)
             if not (sign > 0 or sign < 0):
                 break
             low, high = (middle, high) if sign > 0 else (low, middle)
-        modes.append(_slow_mode(domain, low, high, leaks, index))
+        modes.append(_slow_mode(domain, low, high, robin_terms, index))
     return modes
 
 
-def _slow_mode(domain: Domain, low: arb, high: arb, leaks: list[arb], index: int) -> Slow:
-    length, eigenvalue = domain.length, low.union(high)
-    s, c = _sine(eigenvalue, length), _cosine(eigenvalue, length)
-    if len(leaks) == 1:
+def _slow_mode(domain: Domain, low: arb, high: arb, robin_terms: list[arb], index: int) -> Slow:
+    length = domain.length
+    eigenvalue = low.union(high)
+    s = _sine(eigenvalue, length)
+    c = _cosine(eigenvalue, length)
+    if len(robin_terms) == 1:
         left, right = (arb(value != 0) for value, _ in end_data(domain))
     else:
-        angle = arb.atan2(2 / s, leaks[1] - leaks[0]) / 2
+        angle = arb.atan2(2 / s, robin_terms[1] - robin_terms[0]) / 2
         left, right = (angle.sin(), -angle.cos()) if index else (angle.cos(), angle.sin())
     # ∫S(x)² and ∫S(x)S(L − x) as series, since their closed forms cancel at λ = 0.
     argument = -eigenvalue * length * length
@@ -149,7 +155,8 @@ def _slow_mode(domain: Domain, low: arb, high: arb, leaks: list[arb], index: int
         own = 2 * tails[0] * arb(length) ** 3
         cross = (_sine(eigenvalue, arb(length) / 2) ** 2 - tails[1] * length * length / 2) * length
     else:
-        own, cross = (length - s * c) / (2 * eigenvalue), (s - length * c) / (2 * eigenvalue)
+        own = (length - s * c) / (2 * eigenvalue)
+        cross = (s - length * c) / (2 * eigenvalue)
     norm = ((left * left + right * right) * own + 2 * left * right * cross).sqrt() / s
     return Slow(eigenvalue, length, left / norm, right / norm)
 

@@ -21,7 +21,8 @@ def _energy_bound(equation: Equation, n: int) -> float:
 
 def rough_count(equation: Equation, rate: float) -> int:
     """`paper_count`, to within a mode or two."""
-    scale, reaction = equation.D**-0.5, equation.Q
+    scale = equation.D**-0.5
+    reaction = equation.Q
     symmetric = (reaction + reaction.T) / 2 + rate * np.eye(len(scale))
     threshold = np.linalg.eigvalsh(symmetric * np.outer(scale, scale))[-1]
     return int(min(np.sqrt(max(threshold, 0)) * equation.domain.length / np.pi, 1e15))
@@ -60,7 +61,10 @@ def _exact_growth(equation: Equation, n: int) -> float:
 
 def tail_growth(equation: Equation, modes: int, floor: float = -np.inf) -> float:
     """An upper bound on the growth of all modes past `modes`; it may stop at `floor`."""
-    growth, first, size, balanced = floor, modes + 1, 8, equation.weakly_coupled
+    growth = floor
+    first = modes + 1
+    size = 8
+    balanced = equation.weakly_coupled
 
     def beyond(n: int) -> float:
         return min(_energy_bound(equation, n), _energy_bound(balanced, n))
@@ -73,7 +77,8 @@ def tail_growth(equation: Equation, modes: int, floor: float = -np.inf) -> float
             sharp = rank < _MAX_SHARPENED
             bound = _exact_growth(equation, first + int(i)) if sharp else values[i] + errors[i]
             growth = max(growth, float(bound))
-        first, size = first + size, min(2 * size, 2**15)
+        first = first + size
+        size = min(2 * size, 2**15)
     return max(growth, beyond(first))
 
 

@@ -99,7 +99,8 @@ def design(
 ) -> None:
     """Design a controller, and report its certificate."""
     chosen = _scenario(scenario, changes)
-    plant, controller = chosen.plant, chosen.design()
+    plant = chosen.plant
+    controller = chosen.design()
     if as_json:
         print(json.dumps(design_object(plant, controller)))
     else:
@@ -175,7 +176,8 @@ def plot(
     from ..storage.read import read_record
     from ..storage.sweep_file import read_table
 
-    source, folder = folder, folder if folder.is_dir() else folder.parent
+    source = folder
+    folder = folder if folder.is_dir() else folder.parent
     kind = check.keyword(kind, "--format", FORMATS)
     if whole and window:
         raise InputError("--all", "cannot go with --window")
@@ -185,7 +187,8 @@ def plot(
             raise InputError("--html", "draws the surfaces of a run, and this is a sweep")
         print(files.write_map(read_table(source), folder, kind))
         return
-    result, view = as_result(read_record(source)), View(scale, "all" if whole else window)
+    result = as_result(read_record(source))
+    view = View(scale, "all" if whole else window)
     print(*files.write_pictures(result, folder, view, kind), sep="\n")
     if html:
         write_page(result, path := folder / "surface.html", view, folder.resolve().name)

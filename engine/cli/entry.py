@@ -7,7 +7,11 @@ import sys
 
 from .output import say, spell_out_symbols
 
-BAD_INPUT, NO_DESIGN, RUN_FAILED, INTERRUPTED = 2, 3, 4, 130
+BAD_INPUT = 2
+NO_DESIGN = 3
+RUN_FAILED = 4
+INTERRUPTED = 130
+# Imports make many objects and no garbage, so collecting early only costs time.
 _GC_THRESHOLD = 200_000
 
 

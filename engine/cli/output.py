@@ -35,10 +35,8 @@ def _as_printed(text: str) -> str:
 
 def print_rows(rows: dict[str, str], under: Iterable[str] = ()) -> None:
     """`under` names rows already printed, to line up with."""
-    rows, under = (
-        {_as_printed(name): value for name, value in rows.items()},
-        map(_as_printed, under),
-    )
+    rows = {_as_printed(name): value for name, value in rows.items()}
+    under = map(_as_printed, under)
     width = max(map(len, [*rows, *under])) + 2
     print("\n".join(f"{name:<{width}}{value}" for name, value in rows.items()), flush=True)
 

@@ -47,11 +47,13 @@ def _poles(study: Study) -> Axes:
 
 
 def _response(study: Study, loop: Loop) -> list[Axes]:
-    omega, found = study.omega[1:], study.findings
+    omega = study.omega[1:]
+    found = study.findings
     loci = loop.loci(omega, spread_over(loop.batch, _LOCI)[:, None])
     loci = np.take_along_axis(loci, np.argsort(-np.abs(loci), axis=2), axis=2)[..., :_LOCI]
     loci = loci.transpose(1, 0, 2).reshape(len(omega), -1)
-    is_closed, sizes = bool(loci.any()), study.sizes(loop, omega)
+    is_closed = bool(loci.any())
+    sizes = study.sizes(loop, omega)
     marks = found.fed.margins.frequencies if found else ()
     level = (
         np.abs(loci).max(axis=1) / min(np.abs(loci).max(), 1)

@@ -10,8 +10,8 @@ from ..run.record import Record
 from .data import Surface, View
 from .marks import COLOURS, SENSOR_COLOUR, actuator_caption, actuator_spans, sensor_spans
 
-_SIZE = (201, 1025)
-_MILLISECONDS = 60
+_SIZE = (201, 1025)  # frames and points: more would not show, and only swell the file
+_MILLISECONDS = 60  # to a frame, so that the default 201 play in twelve seconds
 
 
 class _Playing(FuncAnimation):
@@ -20,15 +20,15 @@ class _Playing(FuncAnimation):
 
 
 def animate(result: Record, view: View) -> FuncAnimation:
-    m, view = (
-        result.norm.shape[1],
-        view._replace(window="all" if view.window is None else view.window),
-    )
+    m = result.norm.shape[1]
+    view = view._replace(window="all" if view.window is None else view.window)
     surfaces = [Surface.of(result, c + 1, view, _SIZE) for c in range(m)]
     figure, grid = plt.subplots(
         m, sharex=True, squeeze=False, figsize=(7, min(1.2 + 1.7 * m, 14)), layout="constrained"
     )
-    panels, t, x = grid[:, 0], surfaces[0].t, surfaces[0].x
+    panels = grid[:, 0]
+    t = surfaces[0].t
+    x = surfaces[0].x
     lines = []
     for axes, surface in zip(panels, surfaces, strict=True):
         lines += axes.plot(x, surface.heights[0], linewidth=1.2)
@@ -49,7 +49,8 @@ def animate(result: Record, view: View) -> FuncAnimation:
     for i, span in enumerate(spans := actuator_spans(result)):
         actuated.plot(
             span, [0, 0], transform=actuated.get_xaxis_transform(), color=COLOURS[i % 2],
-            linewidth=6, solid_capstyle="butt", marker="s" * (span[0] == span[1]), clip_on=False,
+            linewidth=6, solid_capstyle="butt", clip_on=False,
+            marker="s" if span[0] == span[1] else "",
         )  # fmt: skip
     if spans:
         panels[0].set_title(

@@ -19,7 +19,9 @@ _PLAIN_RANGE = 1e150  # Matplotlib's log scale overflows as it pads its limits
 
 def draw_norms(result: Record, window: Window) -> list[Axes]:
     frames = frames_within(result, window)
-    t, total, inputs = result.t[frames], result.total_norm[frames], np.abs(result.u[frames])
+    t = result.t[frames]
+    total = result.total_norm[frames]
+    inputs = np.abs(result.u[frames])
     panels = 1 + bool(inputs.any()) + bool(result.y.size)
     _, grid = plt.subplots(
         panels, sharex=True, squeeze=False, figsize=(7.5, 2.6 + 2 * panels),

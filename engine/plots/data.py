@@ -1,5 +1,6 @@
 """What is drawn: a window of a result, thinned to a drawable size, on some scale."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -50,7 +51,7 @@ def frames_within(result: Record, window: Window) -> slice:
 
 
 def _group(count: int, most: int) -> int:
-    return 1 if count <= most else -(-count // (most // 2))
+    return 1 if count <= most else math.ceil(count / (most // 2))
 
 
 def _extremes(values: Array, group: int) -> Array:
@@ -64,7 +65,7 @@ def _extremes(values: Array, group: int) -> Array:
 
 
 def _positions(coordinate: Array, group: int) -> Array:
-    count = len(coordinate) if group == 1 else 2 * -(-len(coordinate) // group)
+    count = len(coordinate) if group == 1 else 2 * math.ceil(len(coordinate) / group)
     return np.interp(
         np.linspace(0, len(coordinate) - 1, count), np.arange(len(coordinate)), coordinate
     )
@@ -79,8 +80,10 @@ def thinned(
 ) -> tuple[Array, Array, Array]:
     """t, x and one state, in at most `most` rows and columns. Every peak survives."""
     t = result.t[frames]
-    rows, columns = _group(len(t), most[0]), _group(len(result.x), most[1])
-    block, parts = rows * max(_BLOCK // (rows * len(result.x)), 1), []
+    rows = _group(len(t), most[0])
+    columns = _group(len(result.x), most[1])
+    block = rows * max(_BLOCK // (rows * len(result.x)), 1)
+    parts = []
     for first in range(frames.start, frames.stop, block):
         chosen = slice(first, min(first + block, frames.stop))
         values = convert(result.t[chosen], result.z[chosen, state])
@@ -130,7 +133,8 @@ class Surface:
         states = result.norm.shape[1]
         if (state := check.whole(component, "component", 1, check.MAX_STATES)) > states:
             raise InputError("component", f"the result has {states} state(s), got {state}")
-        scale, label = check.keyword(view.scale, "scale", SCALES), symbol("z", state)
+        scale = check.keyword(view.scale, "scale", SCALES)
+        label = symbol("z", state)
         rate = 0.0
         if scale == "rate":
             rate = (result.controller and result.controller.decay_rate) or float(
@@ -146,7 +150,8 @@ class Surface:
                     else z
                 )
 
-        frames, remark = frames_within(result, view.window), ""
+        frames = frames_within(result, view.window)
+        remark = ""
         if view.window is None and scale == "linear" and active_frames(result)[state - 1] != frames:
             shown = result.t[frames := active_frames(result)[state - 1]]
             remark = f"t from {shown[0]:.3g} to {shown[-1]:.3g} of {result.t[-1]:.3g}"
@@ -156,13 +161,14 @@ class Surface:
         if peak < 1e-300:
             return cls(t, x, 0 * values, {0.0: "0"}, label, (-1.0, 1.0), state - 1, remark)
         heights, ticks = _signed_log(values, peak) if scale == "log" else _linear(values, peak)
-        low, high = min(heights.min(), 0.0), max(heights.max(), 0.0)
+        low = min(heights.min(), 0.0)
+        high = max(heights.max(), 0.0)
         return cls(
             t,
             x,
             heights,
             ticks,
-            label + ", signed log" * (scale == "log"),
+            label + (", signed log" if scale == "log" else ""),
             (low, high),
             state - 1,
             remark,
@@ -195,7 +201,7 @@ def _signed_log(values: Array, peak: float) -> tuple[Array, Ticks]:
     def height(value: Any) -> Any:
         return np.arcsinh(value / 10.0**bottom) / np.arcsinh(peak / 10.0**bottom)
 
-    stride = -(-(top - bottom) // 4)
+    stride = math.ceil((top - bottom) / 4)
     ticks = {0.0: "0"}
     for power in range(top, bottom + (stride - 1) // 2, -stride):
         text = "10" + str(power).translate(_SUPERSCRIPTS)

@@ -10,7 +10,7 @@ from ..storage.staged import replacing
 from .data import View, frames_within, thinned
 from .page import write_page
 
-_SIZE = (2049, 4097)
+_SIZE = (2049, 4097)  # frames and points that a viewer still turns smoothly
 
 
 def export(result: Record, path: Path) -> None:

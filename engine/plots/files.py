@@ -20,7 +20,7 @@ from .opengl import is_headless, window_class
 from .spectrum import draw_spectrum
 from .surface import choose_backend, draw_surface
 
-_DPI = 200
+_DPI = 200  # sharp in print at the width of a column
 
 
 def _save(axes: Any, path: Path) -> Path:
@@ -36,7 +36,8 @@ def _suffix(scale: str) -> str:
 
 def write_pictures(result: Record, folder: Path, view: View, kind: str = "png") -> list[Path]:
     plt.switch_backend("agg")
-    backend, written = choose_backend("auto" if kind == "png" else "matplotlib"), []
+    backend = choose_backend("auto" if kind == "png" else "matplotlib")
+    written = []
     for state in range(1, result.norm.shape[1] + 1):
         drawn = draw_surface(result, state, view, backend, off_screen=True)
         written.append(path := folder / f"z{state}{_suffix(view.scale)}.{kind}")
@@ -79,7 +80,7 @@ def show_surfaces(result: Record, view: View) -> None:
 
     m = result.norm.shape[1]
     columns = math.ceil(math.sqrt(m))
-    plotter = vtk_surface.new_plotter(False, shape=(-(-m // columns), columns), border=False)
+    plotter = vtk_surface.new_plotter(False, shape=(math.ceil(m / columns), columns), border=False)
     for c in range(m):
         plotter.subplot(*divmod(c, columns))
         surface = Surface.of(result, c + 1, view, vtk_surface.SIZE)

@@ -50,7 +50,8 @@ def _curves(table: SweepRecord, key: str) -> list[Axes]:
         3, sharex=True, figsize=(7, 7.5), height_ratios=[2, 1, 1], layout="constrained"
     )
     order = np.argsort(table.values[key])
-    x, colours = table.values[key][order], np.array([_COLOURS[s] for s in table.status[order]])
+    x = table.values[key][order]
+    colours = np.array([_COLOURS[s] for s in table.status[order]])
     series = {
         "observed rate": table.observed_rate,
         "peak ‖z‖": table.peak_state,

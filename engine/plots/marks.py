@@ -33,10 +33,11 @@ def actuator_spans(result: Record) -> list[tuple[float, float]]:
 
 def actuator_caption(result: Record) -> str:
     assert result.controller is not None
-    state, count = symbol("z", result.plant.actuated), result.controller._law.inputs
+    state = symbol("z", result.plant.actuated)
+    count = result.controller._law.inputs
     if result.controller.actuation == "boundary":
         return f"boundary input, on {state}"
-    return f"{count:,} actuator{'s' * (count != 1)}, on {state}"
+    return f"{count:,} actuator{'' if count == 1 else 's'}, on {state}"
 
 
 def sensor_spans(result: Record, state: int) -> list[tuple[float, float]]:
@@ -53,4 +54,4 @@ def sensor_spans(result: Record, state: int) -> list[tuple[float, float]]:
 
 
 def sensor_caption(count: int) -> str:
-    return f"{count:,} sensor{'s' * (count != 1)}"
+    return f"{count:,} sensor{'' if count == 1 else 's'}"

@@ -33,7 +33,7 @@ def draw(result: Record, surface: Surface) -> Any:
     for i, span in enumerate(actuator_spans(result)):
         axes.plot(
             [surface.t[-1]] * 2, span, [surface.span[0]] * 2, color=COLOURS[i % 2], linewidth=6,
-            solid_capstyle="butt", marker="s" * (span[0] == span[1]), zorder=3,
+            solid_capstyle="butt", marker=("s" if span[0] == span[1] else ""), zorder=3,
             label=None if i else actuator_caption(result),
         )  # fmt: skip
     for i, span in enumerate(spans := sensor_spans(result, surface.state)):

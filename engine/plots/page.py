@@ -26,8 +26,9 @@ from .marks import (
 
 _TEMPLATE = Path(__file__).with_name("page.html")
 _MOST_VALUES = 170_000  # of all states, at 19 bytes each; plotly.js takes 5 MB
-_MOST_FRAMES, _MOST_POINTS = 301, 513
-_HEIGHT = 32767
+_MOST_FRAMES = 301  # with the points, a mesh that a browser turns smoothly
+_MOST_POINTS = 513  # the default number that a run saves
+_HEIGHT = 32767  # heights are packed as 16-bit integers
 
 
 def _packed(values: Array, kind: str) -> str:
@@ -38,7 +39,8 @@ def write_page(result: Record, path: Path, view: View, title: str) -> None:
     """Frames and positions are left out, never averaged: every value shown is a saved one."""
     from plotly.offline import get_plotlyjs
 
-    m, count = result.norm.shape[1], frames_within(result, None).stop
+    m = result.norm.shape[1]
+    count = frames_within(result, None).stop
     shown = (
         active_frames(result) if view.window is None else [frames_within(result, view.window)] * m
     )
@@ -49,7 +51,8 @@ def write_page(result: Record, path: Path, view: View, title: str) -> None:
             rows, own.start + spread_over(own.stop - own.start, max(most // (2 * m), 2))
         )
     columns = spread_over(len(result.x), min(_MOST_POINTS, _MOST_VALUES // (m * len(rows))))
-    t, x = result.t[rows], result.x[columns]
+    t = result.t[rows]
+    x = result.x[columns]
     z = np.array([result.z[row][:, columns] for row in rows.tolist()])
 
     def scaled(c: int, scale: str) -> dict[str, Any]:

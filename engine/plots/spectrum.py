@@ -21,7 +21,8 @@ _DRAWN_MODES = 4096  # more would only be drawn over these
 def _placed(controller: Controller) -> np.ndarray:
     if controller.modes <= _DRAWN_MODES or controller.mode_gains is None:
         return controller.poles
-    system, chosen = controller._system, spread_over(controller.modes, _DRAWN_MODES)
+    system = controller._system
+    chosen = spread_over(controller.modes, _DRAWN_MODES)
     return decoupled_poles(system, system.modes.eigenvalues[chosen], controller.mode_gains[chosen])
 
 
@@ -29,7 +30,8 @@ def _modal_poles(
     plant: Plant, controller: Controller | None, left: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those of the open loop, and the ones among them that the controller leaves alone."""
-    equation, modes = equation_of(plant), controller.modes if controller else 0
+    equation = equation_of(plant)
+    modes = controller.modes if controller else 0
     count = max(slow_count(equation, -left), modes, 1)
     numbers = spread_over(count, _DRAWN_MODES)
     poles = np.linalg.eigvals(equation.blocks(eigenvalues_at(equation.domain, numbers + 1)))
@@ -37,8 +39,10 @@ def _modal_poles(
 
 
 def draw_spectrum(result: Record) -> Axes:
-    plant, controller = result.plant, result.controller
-    rate, growth = (controller and controller.decay_rate) or 0.0, plant.open_loop_growth
+    plant = result.plant
+    controller = result.controller
+    rate = (controller and controller.decay_rate) or 0.0
+    growth = plant.open_loop_growth
     placed = _placed(controller) if controller else np.zeros(0)
     edge = max(rate, -growth, 0 if rate else -max(placed.real, default=0))
     left = -edge - 1.5 * max(growth + edge, edge, equation_of(plant).crossing_rate)

@@ -24,8 +24,8 @@ from .marks import (
     sensor_spans,
 )
 
-SIZE = (601, 1025)
-WINDOW = (1500, 1100)
+SIZE = (601, 1025)  # frames and points: about one to a pixel of the window
+WINDOW = (1500, 1100)  # pixels, about as many as the other pictures have
 _BOX = np.array([1.3, 1.1, 0.75])  # t, x, height
 _NET = 21  # lines each way
 _FONT = str(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"))  # VTK's lacks the symbols
@@ -116,7 +116,9 @@ def draw(plotter: Any, result: Record, surface: Surface, font_size: int = 24) ->
 
 
 def _draw_colour_bar(plotter: Any, mapper: Any, surface: Surface, font_size: int) -> None:
-    left, bottom, height = 0.95, 0.25, 0.5
+    left = 0.95
+    bottom = 0.25
+    height = 0.5
     bar = plotter.add_scalar_bar(
         surface.label, mapper=mapper, vertical=True, n_labels=0,
         position_x=left, position_y=bottom, width=0.02, height=height,
@@ -154,7 +156,8 @@ def _draw_axes(plotter: Any, ticks: list[dict[float, str]], font_size: int) -> N
     ]
     for position, text, side in labels:
         label = pv.Label(text, position=position)
-        label.prop.justification_horizontal, label.prop.justification_vertical = side, "center"
+        label.prop.justification_horizontal = side
+        label.prop.justification_vertical = "center"
         _style(label.prop, font_size + 6 * (text in ("t", "x")))
         plotter.add_actor(label)
 

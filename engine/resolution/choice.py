@@ -1,5 +1,6 @@
 """`choose`: from what is asked for to the plan that runs."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,14 +13,15 @@ from ..space.discretisation import Discretisation
 from .coarseness import smearing_advice
 from .extrapolation import most_round_off, order_of
 from .guess import FINEST, coarser_attempts, first_attempt
-from .ladder import BOTH, IN_SPACE, IN_TIME
+from .levels import BOTH, IN_SPACE, IN_TIME
 from .narrow import warn_of_unresolved
 from .plain import plain_plan, require_buffers, warn_of_given, with_sharp_flow, within_the_flow
-from .search import Attempt, Search, ladder_cost
+from .search import Attempt, Search, levels_cost
 from .solver_choice import require_support, unless_stiff, with_solver
 
 # Modelled seconds, up to which a run is refined: as a rule, and for a tolerance under the default.
-USUAL_SECONDS, TIGHT_SECONDS = 10.0, 60.0
+USUAL_SECONDS = 10.0
+TIGHT_SECONDS = 60.0
 _HALF_TOLERANCE = 4e-5  # for the cells or the steps alone, where the other is given
 _AMPLE_STEPS = 100  # for each cell; so many come from samples or frames, and are not to blame
 _NOISY = "noise with no sample_period changes with dt"
@@ -31,9 +33,10 @@ class Choice(NamedTuple):
 
 
 def choose(problem: Problem, settings: Settings) -> Choice:
-    law, m = problem.law, problem.plant.states
+    law = problem.law
+    m = problem.plant.states
     readings = law.measured * problem.has_sensors
-    settings.require_room(m * (settings.points + 1) + law.inputs + law.states + readings)
+    settings.require_within_limit(m * (settings.points + 1) + law.inputs + law.states + readings)
     problem.physics.signals.require_finite(settings.t_end)
     require_support(problem, settings.solver)
     if settings.tolerance or not (settings.cells or settings.dt):
@@ -76,7 +79,9 @@ def note_change_of_solver(asked: str, plan: Plan) -> None:
 
 
 def _has_unsampled_noise(problem: Problem) -> bool:
-    return bool(problem.physics.link.noise and not problem.physics.link.sample_period)
+    return bool(
+        problem.physics.transmission.noise and not problem.physics.transmission.sample_period
+    )
 
 
 def _to_tolerance(problem: Problem, settings: Settings) -> Choice:
@@ -92,13 +97,14 @@ def _to_tolerance(problem: Problem, settings: Settings) -> Choice:
         _require_few_samples(problem, settings)
     seconds = USUAL_SECONDS if tolerance >= DEFAULT_TOLERANCE else TIGHT_SECONDS
     first = with_solver(problem, first_attempt(problem, settings, tolerance), settings.solver)
-    cost = ladder_cost(problem, first)
+    cost = levels_cost(problem, first)
     if cost > seconds and not settings.cells:
         # Coarser cells may miss the tolerance, but then the run knows it, and can say so.
         for coarser in coarser_attempts(problem, first):
             coarser = with_solver(problem, coarser, settings.solver)
-            if (its_cost := ladder_cost(problem, coarser)) <= seconds:
-                first, cost = coarser, its_cost
+            if (its_cost := levels_cost(problem, coarser)) <= seconds:
+                first = coarser
+                cost = its_cost
                 break
     if cost > seconds and not settings.tolerance:
         return _unchecked(problem, settings, "it is too large; a tolerance would have it checked")
@@ -120,8 +126,9 @@ def _to_tolerance(problem: Problem, settings: Settings) -> Choice:
 
 
 def _require_few_samples(problem: Problem, settings: Settings) -> None:
-    link, longest = problem.physics.link, problem.longest_step
-    key = "actual.delay" if 0 < link.delay <= longest else "actual.sample_period"
+    transmission = problem.physics.transmission
+    longest = problem.longest_step
+    key = "actual.delay" if 0 < transmission.delay <= longest else "actual.sample_period"
     settings.require_few_steps(longest, key)
 
 
@@ -157,11 +164,13 @@ def _missing_setting(problem: Problem, settings: Settings, plan: Plan) -> Plan:
     """What is given does not affect the other error, so it is left out where it is finer."""
     usual = plain_plan(problem, replace(settings, cells=None, dt=None))
     if settings.cells:
-        between, cells = IN_TIME, max(min(plan.cells, usual.cells), 8)
+        between = IN_TIME
+        cells = max(min(plan.cells, usual.cells), 8)
         least = steps_within(settings.frame, problem.longest_step / FINEST)
-        steps = FINEST * -(-max(plan.steps_per_frame, least) // FINEST)
+        steps = FINEST * math.ceil(max(plan.steps_per_frame, least) / FINEST)
     else:
-        between, cells = IN_SPACE, FINEST * -(-plan.cells // FINEST)
+        between = IN_SPACE
+        cells = FINEST * math.ceil(plan.cells / FINEST)
         steps = min(plan.steps_per_frame, usual.steps_per_frame)
     first = replace(plan, cells=cells, steps_per_frame=steps, seeks_peaks=False, points=257)
     # The run itself is dearer than its stand-in, by so much.

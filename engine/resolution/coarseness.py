@@ -29,7 +29,8 @@ from .error import difference, plain_run
 _CELLS_PER_MODE = 8  # with fewer, the last measured mode's eigenvalue is off by over 1%
 _KEPT_RATE = 0.97  # the share of the rate that a grid must keep
 # Cell Péclet numbers at which fitted fluxes add 8% to the diffusion, and 0.5%.
-_SMEARING_PECLET, SHARP_PECLET = 1.0, 0.25
+_SMEARING_PECLET = 1.0
+SHARP_PECLET = 0.25
 _SMEARED = 0.02  # the change with half the cells, from which that is worth a warning
 _EXACT_CELLS = 2**14  # past this, an actuator's edges no longer matter
 
@@ -37,7 +38,9 @@ _EXACT_CELLS = 2**14  # past this, an actuator's edges no longer matter
 @lru_cache(maxsize=8)  # a loop of runs asks again and again
 def _grid_rate(controller: Controller, tiles: bool, cells: int, enough: float) -> float:
     """The decay rate of the head as the grid sees it."""
-    system, law, modes = controller._system, controller._law, controller._system.modes
+    system = controller._system
+    law = controller._law
+    modes = controller._system.modes
     mesh = Mesh(system.equation.domain, cells)
     is_tiled = tiles and (cells % modes.count == 0 or cells >= 32 * modes.count)
     if law.is_decoupled and (is_tiled or law.measured > MAX_DENSE_SIZE or cells > _EXACT_CELLS):
@@ -136,10 +139,8 @@ def flow_cells(problem: Problem) -> float:
     """Those that bring the cell Péclet number down to 1."""
     if not (physics := problem.physics).equation.flows:
         return 0.0
-    x, own = (
-        physics.equation.survey(257) if physics.equation.varies else np.zeros(1),
-        physics.equation.mobile,
-    )
+    x = physics.equation.survey(257) if physics.equation.varies else np.zeros(1)
+    own = physics.equation.mobile
     ratios = (
         np.abs(physics.equation.velocity_at(x)[:, own]) / physics.equation.diffusion_at(x)[:, own]
     )
@@ -148,14 +149,16 @@ def flow_cells(problem: Problem) -> float:
 
 def warn_if_unlike_design(problem: Problem, record: Record) -> None:
     """A loop with sensors has no small model to check a grid on, so the run itself is checked."""
-    physics, controller = problem.physics, problem.controller
+    physics = problem.physics
+    controller = problem.controller
     if (
         not (controller and problem.has_sensors and problem.rate)
         or any(physics.signals)
         or physics.table(problem.plant)
     ):
         return
-    (first, last), peak = record.total_norm[[0, -1]], controller.peak_estimate
+    first, last = record.total_norm[[0, -1]]
+    peak = controller.peak_estimate
     if last > 3 * first * peak * min(
         math.exp(min(12 - 0.5 * problem.rate * record.t[-1], 0)) + 1e-9, 1
     ):

@@ -30,7 +30,8 @@ def _frames_of(run: Run) -> Iterator[Frames]:
 
 def _side_by_side(runs: Sequence[Iterable[Frames]]) -> Iterator[list[Frames]]:
     """The same frames of each run, as far as all of them go."""
-    streams, waiting = [iter(run) for run in runs], list[Frames | None]([None] * len(runs))
+    streams = [iter(run) for run in runs]
+    waiting = list[Frames | None]([None] * len(runs))
     while True:
         ready = [
             w if w and len(w.t) else next(s, None) for w, s in zip(waiting, streams, strict=True)
@@ -45,7 +46,8 @@ def _side_by_side(runs: Sequence[Iterable[Frames]]) -> Iterator[list[Frames]]:
 def _gaps_and_sizes(a: Frames, b: Frames) -> Array:
     """[2, frame, m + 1]: how far apart each state and the input are, and how large."""
     with np.errstate(all="ignore"):
-        gap, size = row_lengths(a.z - b.z), row_lengths(a.z)
+        gap = row_lengths(a.z - b.z)
+        size = row_lengths(a.z)
         # A narrow peak can lie between the saved positions, and then shows in the norm alone.
         gap = np.maximum(gap, size * np.nan_to_num(np.abs(1 - b.norm / a.norm), posinf=0))
         gap, size = np.where(size > 0, [gap, size], [abs(a.norm - b.norm), a.norm])

@@ -17,24 +17,31 @@ from ..run.settings import Plan
 from ..space.resampling import Resampling
 from .error import FLOOR, relative_errors
 
-LEVELS = 3
+LEVELS = 3  # two to extrapolate, and a third to tell how well that went
 _PARTS = np.array([[-1.0, 1, 0], [0, -1, 1], [1, -5, 4], [0, 0, 1]])  # a, b, 4b − a, and fine
 _RICHARDSON = np.array([[1.0], [-1 / 45], [19 / 45]])  # fine + b/3 + (4b − a)/45, on (fine, a, b)
 _FINEST = np.array([[1.0], [0.0], [0.0]])
 _SECOND_ORDER = (3.2, 5.0)  # a/b, where the error is ruled by h² and dt²
 # Shares of r = |4b − a| that the extrapolated error is taken to be. One of third order is r/39,
 # and what a level hardly resolves, so that r is not small beside b, leaves more.
-_LEAST_SHARE, _SHARE_PER_RATIO, _MOST_SHARE = 1 / 40, 1 / 12, 1 / 8
+_LEAST_SHARE = 1 / 40
+_SHARE_PER_RATIO = 1 / 12
+_MOST_SHARE = 1 / 8
 # An error in a rate, which is the usual kind, makes r about 0.6a², and leaves under r/250.
-_RATE_REST, _RATE_SHARE, _MOST_RATE_ERROR = 2.0, 1 / 80, 0.4
+_RATE_REST = 2.0
+_RATE_SHARE = 1 / 80
+_MOST_RATE_ERROR = 0.4
 # An edge that lies differently in each level's cell leaves a term of no steady sign. That can
 # cancel in 4b − a by chance, so b is heard too.
-_KINKED_SHARE, _KINKED_SHARE_OF_B = 1 / 4, 1 / 16
+_KINKED_SHARE = 1 / 4
+_KINKED_SHARE_OF_B = 1 / 16
 # Measured: round-off is at most this times ε, the steps, and the root of the loop's worst peak.
-_ROUND_OFF_GAIN, _UNKNOWN_PEAK = 6, 500
+_ROUND_OFF_GAIN = 6
+_UNKNOWN_PEAK = 500
 # Rounded gains and loads are alike on every level, so no difference shows them. They leave about
 # this times ε and the peak. Past the cap, the levels' own round-off is the larger, and does show.
-_SHARED_ROUND_OFF, _MOST_SHARED_ROUND_OFF = 8, 5e-10
+_SHARED_ROUND_OFF = 8
+_MOST_SHARED_ROUND_OFF = 5e-10
 _TINY = 1e-300
 
 
@@ -46,7 +53,8 @@ def _factors(plan: Plan, norms: Array, peak: float) -> Array:
     """
     if not (plan.extrapolates and plan.tolerance):
         return _FINEST.repeat(norms.shape[1], axis=1)
-    factors, sizes = _RICHARDSON.repeat(norms.shape[1], axis=1), norms.max(axis=2)
+    factors = _RICHARDSON.repeat(norms.shape[1], axis=1)
+    sizes = norms.max(axis=2)
     is_gone = sizes[2] < FLOOR * plan.tolerance * np.maximum(np.maximum.accumulate(sizes[2]), peak)
     if is_gone.any():
         _, middle, fine = np.hypot.reduce(norms[:, is_gone], axis=2)
@@ -62,7 +70,8 @@ def combined(
     peak: float,
 ) -> tuple[Frames, Array]:
     """The best frames, and the sizes of [(a, b, 4b − a, fine), frame, state or input]."""
-    (count, m), inputs = levels[-1].norm.shape, problem.law.inputs
+    count, m = levels[-1].norm.shape
+    inputs = problem.law.inputs
     # The norms, u, ξ and y side by side, as [level, frame, value].
     values = np.array([np.concatenate(frames[2:], axis=1) for frames in levels])
     parts = (_PARTS @ values.reshape(LEVELS, -1)).reshape(-1, *values.shape[1:])
@@ -73,8 +82,10 @@ def combined(
         + factors[2, :, None] * parts[1]
     )
     first_state = m + levels[-1].u.shape[1]
-    first_input, first_reading = first_state - inputs, first_state + problem.law.states
-    u, limit = best[:, first_input:first_state], problem.physics.link.saturation
+    first_input = first_state - inputs
+    first_reading = first_state + problem.law.states
+    u = best[:, first_input:first_state]
+    limit = problem.physics.transmission.saturation
     frames = Frames(
         t=levels[-1].t,
         z=result_array(count, m, plan.points),
@@ -94,7 +105,8 @@ def combined(
         frames.z,
         squares,
     )
-    table, sizes = np.empty((4, count, m + 1)), np.abs(parts[..., :first_state])
+    table = np.empty((4, count, m + 1))
+    sizes = np.abs(parts[..., :first_state])
     np.minimum(squares, 1 / _TINY, out=squares)  # an input can act on a state that is still zero
     # A narrow peak can lie between the saved positions, and then shows in the norm alone.
     np.maximum(units * np.sqrt(squares / plan.points), sizes[..., :m], out=table[..., :m])

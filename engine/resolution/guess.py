@@ -24,10 +24,14 @@ FINEST = 4  # times the cells and the steps of the coarsest level
 _LEAST_CELLS = 32
 _CELLS_PER_MODE = 16
 _CELLS_PER_OBSERVED_MODE = 40  # an observer's model is not the grid's, and the loop magnifies that
-_CELLS_PER_PECLET, _USUAL_FOR_FLOW = 8, 256
-_MANY_MODES, _LEAST_PER_MODE = 256, 8
+_CELLS_PER_PECLET = 8  # so that the coarsest level has a cell Péclet number of ½
+_USUAL_FOR_FLOW = 256  # a stronger flow starts at `_MOST_PECLET`, and the search refines it
+_MANY_MODES = 256  # past so many, cells cost more than a second attempt
+_LEAST_PER_MODE = 8  # two on the coarsest level, which is the least that tells modes apart
 _CELLS_PER_SCALE = 2  # of the data, or of how far it diffuses before the first frame
-_MOST_FOR_DATA, _MOST_FOR_EDGES, _MOST_FOR_FLOW = 2**10, 2**13, 2**11
+_MOST_FOR_DATA = 2**10  # these three cap a first guess, which the search refines if it must
+_MOST_FOR_EDGES = 2**13
+_MOST_FOR_FLOW = 2**11
 _CELL_BITS = 3  # significant ones, in a count of cells
 _COARSE_ERROR = 0.08  # of the coarsest level; extrapolation takes so much to the default tolerance
 _EXPLICIT_ERROR = 3  # times that of the linear part, where terms are extrapolated in time
@@ -41,8 +45,9 @@ _KINKS = {"abs", "sign", "step", "floor", "ceil", "min", "max", "<", "<=", ">", 
 
 
 def _edge_cells(problem: Problem) -> float:
-    """Those that leave room to extrapolate around the actuators' edges."""
-    actuators, length = problem.system.actuators, problem.plant.length
+    """Those that are fine enough to extrapolate around the actuators' edges."""
+    actuators = problem.system.actuators
+    length = problem.plant.length
     if problem.tiles or not len(spans := actuators.bounds[1]):
         return 0.0
     edges = inner_edges(actuators, length)[0]
@@ -52,10 +57,8 @@ def _edge_cells(problem: Problem) -> float:
 
 def _cell_unit(problem: Problem) -> int:
     """Its multiples put the edges of a tiling on nodes, and if it can be, those of layers."""
-    unit, jumps = (
-        problem.law.inputs if problem.tiles else 1,
-        problem.physics.equation.features.jumps,
-    )
+    unit = problem.law.inputs if problem.tiles else 1
+    jumps = problem.physics.equation.features.jumps
     if not len(jumps) or len(jumps) > _MOST_DENOMINATOR:
         return unit
     places = np.outer(np.arange(1, _MOST_DENOMINATOR + 1), jumps / problem.plant.length)
@@ -65,7 +68,8 @@ def _cell_unit(problem: Problem) -> int:
 
 def _starts_abruptly(problem: Problem) -> bool:
     """Whether the data jumps, or does not fit what holds or drives an end."""
-    physics, initial = problem.physics, problem.initial
+    physics = problem.physics
+    initial = problem.initial
     if len(initial.features.jumps) or problem.has_boundary_input:
         return True
     start = physics.signals.end_values(np.zeros(1), problem.plant.states)[0]
@@ -74,7 +78,8 @@ def _starts_abruptly(problem: Problem) -> bool:
 
 def _data_cells(problem: Problem, first_time: float) -> float:
     """Detail of the data counts as far as it outlasts the first frame."""
-    physics, features = problem.physics, problem.initial.features
+    physics = problem.physics
+    features = problem.initial.features
     scale = 0.0 if _starts_abruptly(problem) else features.scales.min(initial=np.inf)
     spread = (physics.equation.D.min() * first_time) ** 0.5
     return min(
@@ -90,7 +95,8 @@ def _seen_for(problem: Problem, t_end: float) -> float:
 
 def _held_mode_cells(problem: Problem, t_end: float) -> float:
     """The grid takes λ²d·h²/12 from a mode's rate, and the last that is held has λd = growth."""
-    diffusion, reaction = problem.physics.equation.D, problem.physics.equation.Q
+    diffusion = problem.physics.equation.D
+    reaction = problem.physics.equation.Q
     if not problem.law.inputs or not (mobile := problem.physics.equation.mobile):
         return 0.0
     growths = np.maximum(reaction.diagonal()[mobile] + problem.rate, 0)
@@ -99,12 +105,13 @@ def _held_mode_cells(problem: Problem, t_end: float) -> float:
 
 
 def _finer_for(tolerance: float) -> float:
-    """Than for the default. The estimate is of fourth order, and has some room at the default."""
+    """Than for the default. The estimate is of fourth order, and has a margin at the default."""
     return max(DEFAULT_TOLERANCE / tolerance, 1) ** 0.22
 
 
 def _first_cells(problem: Problem, plan: Plan, tolerance: float) -> int:
-    modes, peclet = followed_modes(problem), flow_cells(problem)
+    modes = followed_modes(problem)
+    peclet = flow_cells(problem)
     per_mode = _CELLS_PER_OBSERVED_MODE if problem.has_sensors else _CELLS_PER_MODE
     for_flow = max(1.05 * peclet / _MOST_PECLET, min(_CELLS_PER_PECLET * peclet, _USUAL_FOR_FLOW))
     for_accuracy = max(
@@ -131,8 +138,10 @@ def usable_cells(problem: Problem, least: float) -> int:
 
 def _first_refinement(problem: Problem, plan: Plan, steps: int, tolerance: float) -> int:
     """A step turns a pole s by |s·dt|³/12 too little, and that adds up while the pole is seen."""
-    poles, longest = problem.slow_poles, plan.t_end / (plan.frames - 1) / steps
-    slowest, seen = poles.real.max(), _seen_for(problem, plan.t_end)
+    poles = problem.slow_poles
+    longest = plan.t_end / (plan.frames - 1) / steps
+    slowest = poles.real.max()
+    seen = _seen_for(problem, plan.t_end)
     lives = 1 / np.maximum((slowest - poles.real) / _OUTLIVED, 1 / seen)
     speeds = np.abs(poles)
     turns = np.minimum(speeds * longest, LONGEST_TURN)
@@ -150,7 +159,8 @@ def are_whole(steps: Array) -> np.ndarray:
 
 def _coarsest_steps(problem: Problem, plan: Plan) -> int:
     """In a frame, whatever the tolerance."""
-    frame, (period, delay) = plan.t_end / (plan.frames - 1), problem.timing
+    frame = plan.t_end / (plan.frames - 1)
+    period, delay = problem.timing
     longest = plan.t_end / LEAST_STEPS
     if problem.law.inputs:
         longest = min(longest, problem.longest_step)
@@ -199,8 +209,11 @@ def _has_jumps(shapes: tuple[object, ...], length: float) -> bool:
 
 
 def _smoothness(problem: Problem, plan: Plan) -> Smoothness:
-    physics, system, coarsest = problem.physics, problem.system, plan.cells // FINEST
-    (period, delay), h = problem.timing, physics.equation.length / plan.cells
+    physics = problem.physics
+    system = problem.system
+    coarsest = plan.cells // FINEST
+    period, delay = problem.timing
+    h = physics.equation.length / plan.cells
     rough = [entry for entry in physics.equation.coefficients if entry.features.escape_samples(h)]
     if rough:
         is_steep = physics.equation.features.scales.min(initial=np.inf) < FINEST * h
@@ -231,7 +244,7 @@ def _smoothness(problem: Problem, plan: Plan) -> Smoothness:
     is_kinked = (
         is_data_rough
         or are_terms_rough
-        or physics.link.saturation
+        or physics.transmission.saturation
         or any(name in _KINKS for term in physics.nonlinear for _, name in term.program)
         or (problem.keeps_jumping and problem.has_boundary_input)
         or (problem.tiles and coarsest % problem.law.inputs)

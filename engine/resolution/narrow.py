@@ -13,10 +13,10 @@ from ..space.discretisation import Discretisation, spikes
 from ..stepping.events import time_features
 
 _CHEAP_CELLS = 2**13  # up to here, a layer of the plant is resolved for good measure
-_MOST_CELLS = 2**16
+_MOST_CELLS = 2**16  # that one narrow feature may ask for; past it, the run warns
 _ACROSS = 4  # cells or steps, across a feature that is sampled
 _JUMP_CELLS = 2**14  # a sampled jump is misplaced by up to half a cell
-_STRONG_STRIP = 0.05
+_STRONG_STRIP = 0.05  # |Q|h²/4d, past which the correction for its kink is too rough
 _SEEN = 1.0  # cells; what varies over more than this, the levels of a run differ on
 _MOMENTS = (
     0.09,
@@ -28,7 +28,8 @@ _MOMENTS = (
 
 def _sampled_features(space: Discretisation, name: str) -> list[Features]:
     """Along x or t, of the terms that are taken at points alone."""
-    length, t_end = space.problem.plant.length, space.plan.t_end
+    length = space.problem.plant.length
+    t_end = space.plan.t_end
     stop, other, span = (length, "t", t_end) if name == "x" else (t_end, "x", length)
     return [
         union(
@@ -41,7 +42,8 @@ def _sampled_features(space: Discretisation, name: str) -> list[Features]:
 
 def narrow_in_space(space: Discretisation) -> tuple[str, float] | None:
     """What this mesh cannot resolve, and where."""
-    nodes, h = space.mesh.nodes, space.mesh.spacing
+    nodes = space.mesh.nodes
+    h = space.mesh.spacing
     if space.strips.max() > _STRONG_STRIP:
         return "the reaction has a strong strip narrower than a cell", nodes[space.strips.argmax()]
     if not space.problem.physics.nonlinear:
@@ -71,7 +73,8 @@ def passing_time(space: Discretisation) -> tuple[float, float]:
 
 def resolving_cells(problem: Problem, plan: Plan) -> int:
     """The plan's cells, doubled until the narrow features are resolved, if they ever are."""
-    physics, cells = problem.physics, plan.cells
+    physics = problem.physics
+    cells = plan.cells
     if not (physics.equation.varies or physics.nonlinear):
         return cells
     layers = [entry.features.narrowest()[0] for entry in physics.equation.coefficients]
@@ -87,7 +90,8 @@ def resolving_cells(problem: Problem, plan: Plan) -> int:
 
 def _lost_data(space: Discretisation) -> float:
     """The share of the data that is too fine for the mesh, and would outlast the first frame."""
-    problem, mesh = space.problem, space.mesh
+    problem = space.problem
+    mesh = space.mesh
     if (
         problem.initial.features.narrowest()[0] > _SEEN * mesh.spacing
         or not space.integrates_initial
@@ -102,7 +106,9 @@ def _lost_data(space: Discretisation) -> float:
 
 def _lost_ripple(space: Discretisation) -> float:
     """What the parts of Q and of the sources that are finer than the mesh would add to z."""
-    physics, h, t_end = space.problem.physics, space.mesh.spacing, space.plan.t_end
+    physics = space.problem.physics
+    h = space.mesh.spacing
+    t_end = space.plan.t_end
     ripple = 0.0
     for c, row in enumerate(physics.equation.reaction):
         sources = space.source_factors[c] if physics.nonlinear else []
@@ -131,7 +137,8 @@ def unseen_error(space: Discretisation) -> float:
 
 
 def warn_of_unresolved(space: Discretisation) -> None:
-    problem, physics = space.problem, space.problem.physics
+    problem = space.problem
+    physics = space.problem.physics
     if not (
         physics.equation.varies
         or physics.nonlinear

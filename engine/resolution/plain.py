@@ -24,16 +24,21 @@ from .coarseness import (
 from .guess import are_whole
 from .narrow import passing_time, resolving_cells
 
-_LEAST_CELLS, _MOST_CELLS = 512, 2**18
-_CELLS_PER_MODE = 64
-_MANY_CELLS, _LEAST_PER_MODE = 2**21, 16  # past the first, each mode gets fewer, down to the second
-_CELLS_PER_ACTUATOR = 16
+_LEAST_CELLS = 512  # one to each of the default saved points
+_MOST_CELLS = 2**18  # a step then takes about a millisecond
+_CELLS_PER_MODE = 64  # the last eigenvalue that is read is then right to 2·10⁻⁴
+# Past the first, each mode gets fewer, down to the second.
+_MANY_CELLS = 2**21
+_LEAST_PER_MODE = 16
+_CELLS_PER_ACTUATOR = 16  # so that the cells at its edges are a small share of it
 _TURN_PER_STEP = 0.03  # dt·|s|, for the poles s that shape the solution
-_STEPS_PER_FRAME, _LEAST_STEPS = 8, 400
-_STEPS_PER_FEATURE, _PULSE_STEPS = 16, 800
-_MOST_FOLLOWING_STEPS = 10**6
-_ALIGNING_FACTOR = 16
-_MOST_FLOW_CELLS = 2**16
+_STEPS_PER_FRAME = 8  # so that the damped start lies well within the first frame
+_LEAST_STEPS = 400  # a motion as slow as the run is then right to about 10⁻⁶
+_STEPS_PER_FEATURE = 16  # of a signal, as a first guess that is refined
+_PULSE_STEPS = 800  # the least for a run with a pulse in it
+_MOST_FOLLOWING_STEPS = 10**6  # past this, signals are not followed, and the run warns
+_ALIGNING_FACTOR = 16  # more steps are worth it where a jump inside a step costs the order
+_MOST_FLOW_CELLS = 2**16  # that a flow may ask for; past it, the run warns
 _FRONT_PER_STEP = 0.03  # the share of its own width by which a front may move in a step
 _SAFE_GAIN = 1e11  # relative; at a hundred times that, the two solvers differ by several per cent
 _MAX_BUFFER = 2**27  # doubles, for dense actuator loads and for delayed inputs
@@ -41,7 +46,8 @@ _MAX_BUFFER = 2**27  # doubles, for dense actuator loads and for delayed inputs
 
 def plain_plan(problem: Problem, settings: Settings) -> Plan:
     """What is given, with a guess at the rest. Its solver is not yet chosen."""
-    cells, count = settings.cells or _first_cells(problem), problem.modes.count
+    cells = settings.cells or _first_cells(problem)
+    count = problem.modes.count
     if cells <= count + 1:
         raise InputError("cells", f"{cells} cannot hold {count} modes; {advice(problem, cells)}")
     dt = settings.dt
@@ -59,7 +65,8 @@ def plain_plan(problem: Problem, settings: Settings) -> Plan:
 
 def with_sharp_flow(problem: Problem, settings: Settings) -> Settings:
     """With cells and a dt that carry a jump across unsmeared, where they are not given."""
-    physics, peclet = problem.physics, flow_cells(problem)
+    physics = problem.physics
+    peclet = flow_cells(problem)
     if peclet <= SHARP_PECLET * _LEAST_CELLS:
         return settings
     usual = plain_plan(problem, settings)
@@ -77,7 +84,9 @@ def with_sharp_flow(problem: Problem, settings: Settings) -> Settings:
 def _speed(problem: Problem, plan: Plan) -> float:
     """Of the poles that shape the frames. One that is dead by the first does not."""
     speed, life = lasting_motion(problem, plan.t_end, plan.frames)
-    is_alive = life > plan.times[1] or problem.physics.link.saturation  # which slows any pole
+    is_alive = (
+        life > plan.times[1] or problem.physics.transmission.saturation
+    )  # which slows any pole
     return speed if is_alive else 1e-9 / plan.t_end
 
 
@@ -86,7 +95,8 @@ def within_the_flow(problem: Problem, plan: Plan, given_dt: float | None) -> Pla
     physics = problem.physics
     if not physics.equation.flows or plan.solver == "adaptive":
         return plan
-    x, h = physics.equation.survey(257), physics.equation.length / plan.cells
+    x = physics.equation.survey(257)
+    h = physics.equation.length / plan.cells
     speeds = np.abs(physics.equation.velocity_at(x))
     if not (fastest := speeds[speeds * h > 2 * physics.equation.diffusion_at(x)].max(initial=0)):
         return plan
@@ -125,7 +135,8 @@ def _following_the_terms(problem: Problem, plan: Plan) -> Plan:
     passing = passing_time(Discretisation(problem, plan))[0]
     features = time_features(problem.physics, plan.t_end)
     # A pulse gets a share of all steps. With too few, a run at half would not differ there.
-    least = _PULSE_STEPS * (features.narrowest()[0] < plan.t_end / 100)
+    has_pulse = features.narrowest()[0] < plan.t_end / 100
+    least = _PULSE_STEPS if has_pulse else 0
     steps = max(_STEPS_PER_FEATURE * feature_count(features), plan.t_end / passing, least)
     per_frame = math.ceil(min(steps, _MOST_FOLLOWING_STEPS) / (plan.frames - 1))
     return replace(plan, steps_per_frame=max(plan.steps_per_frame, per_frame))
@@ -133,7 +144,8 @@ def _following_the_terms(problem: Problem, plan: Plan) -> Plan:
 
 def _first_cells(problem: Problem) -> int:
     """A power of two, times N where equal actuators tile the domain."""
-    count, length = followed_modes(problem), problem.plant.length
+    count = followed_modes(problem)
+    length = problem.plant.length
     widths = np.diff(problem.system.actuators.bounds[1])
     narrowest = min(_CELLS_PER_ACTUATOR * length / widths.min(initial=length), _MOST_CELLS / 8)
     limit = most_cells(problem.plant.states)
@@ -146,7 +158,8 @@ def _first_cells(problem: Problem) -> int:
 
 
 def require_buffers(problem: Problem, plan: Plan) -> None:
-    law, actual = problem.law, problem.physics.link
+    law = problem.law
+    actual = problem.physics.transmission
     if len(problem.system.actuators.profiles) * plan.cells > _MAX_BUFFER:
         raise InputError(
             "cells",
@@ -175,15 +188,17 @@ def _aligned_steps(problem: Problem, plan: Plan) -> Plan:
 
     Where the input is at the boundary, that is worth many more, and should hold for half as many.
     """
-    link, first = problem.physics.link, plan.steps_per_frame
-    if plan.saved or not (link.sample_period or link.delay):
+    transmission = problem.physics.transmission
+    first = plan.steps_per_frame
+    if plan.saved or not (transmission.sample_period or transmission.delay):
         return plan
     factor, unit = (
         (_ALIGNING_FACTOR, 2) if problem.keeps_jumping and problem.has_boundary_input else (2, 1)
     )
     counts = np.arange(first, min(factor * first, first + 10_000) + 1)
     steps = np.outer(
-        counts / unit * (plan.frames - 1) / plan.t_end, [link.sample_period, link.delay]
+        counts / unit * (plan.frames - 1) / plan.t_end,
+        [transmission.sample_period, transmission.delay],
     )
     whole = are_whole(steps).all(axis=1) & (counts % unit == 0)
     return replace(plan, steps_per_frame=int(counts[whole.argmax()]))

@@ -19,7 +19,7 @@ from ..stepping.solvers import SOLVERS
 from ..stepping.stiffness import ROUGH, may_adapt, stiffness
 from .extrapolation import most_round_off, order_of
 from .guess import FINEST, usable_cells, with_smoothness
-from .ladder import BOTH, IN_SPACE, IN_TIME, Halved, Ladder, level_plans
+from .levels import BOTH, IN_SPACE, IN_TIME, Halved, Levels, level_plans
 from .solver_choice import adapted, with_solver
 
 # Modelled seconds. A longer run is not attempted but predicted, so that it streams as it goes.
@@ -28,10 +28,12 @@ _TRIFLING_SECONDS = 0.04  # finding out what to refine would cost more than refi
 KEPT_VALUES = 2**23  # of an attempt's frames; one with more is run again
 _ATTEMPT_POINTS = 513  # for such an attempt
 # Of refinement between attempts: a coarse run's estimate is only a hint, and a breakdown is none.
-_LEAST_FACTOR, _BLIND_FACTOR, _MOST_FACTOR = 1.25, 4.0, 8.0
+_LEAST_FACTOR = 1.25
+_BLIND_FACTOR = 4.0
+_MOST_FACTOR = 8.0
 _AIM = 0.5  # of the tolerance, for space and for time
 _STALLING = 1e-6  # below this, an error that will not fall is round-off
-_WATCHED_FRAMES = 16
+_WATCHED_FRAMES = 16  # enough to see stiffness set in, at little cost
 
 Pair = tuple[float, float]  # for the cells and for the steps
 
@@ -60,7 +62,7 @@ class Attempt:
         """It is quicker to go through it again."""
 
 
-def ladder_cost(problem: Problem, plan: Plan, between: Halved = BOTH) -> float:
+def levels_cost(problem: Problem, plan: Plan, between: Halved = BOTH) -> float:
     """In modelled seconds; infinite past the limits."""
     if plan.cells > most_cells(problem.plant.states) or plan.total_steps > MAX_STEPS:
         return np.inf
@@ -76,23 +78,29 @@ class Search:
     def __init__(
         self, problem: Problem, tolerance: float, seconds: float, solver: str, between: Halved
     ) -> None:
-        self._problem, self._tolerance, self._between = problem, tolerance, between
-        self._seconds, self._solver = seconds, solver
+        self._problem = problem
+        self._tolerance = tolerance
+        self._between = between
+        self._seconds = seconds
+        self._solver = solver
         self._effort = 1.0
 
     def _cost(self, plan: Plan) -> float:
-        return self._effort * ladder_cost(self._problem, plan, self._between)
+        return self._effort * levels_cost(self._problem, plan, self._between)
 
     def _attempt(self, plan: Plan, between: Halved) -> Attempt:
-        problem, batches, failure = self._problem, [], None
+        problem = self._problem
+        batches = []
+        failure = None
         row = problem.plant.states * plan.points + problem.law.inputs
         keeps = plan.frames * row <= KEPT_VALUES
         points = plan.points if keeps else min(plan.points, _ATTEMPT_POINTS)
-        ladder = Ladder(problem, plan if keeps else replace(plan, points=points), between)
-        watched, stride = [], max(plan.frames // _WATCHED_FRAMES, 1)
+        run = Levels(problem, plan if keeps else replace(plan, points=points), between)
+        watched = []
+        stride = max(plan.frames // _WATCHED_FRAMES, 1)
         is_explicit = problem.physics.reacts and plan.solver == "grid"
         try:
-            for progress in ladder:
+            for progress in run:
                 raise_if_interrupted()
                 batches += [progress] * keeps
                 if is_explicit and (frames := progress.frames):
@@ -102,13 +110,14 @@ class Search:
                     )
         except RunError as error:
             failure = error
-        estimate, rate = ladder.error_estimate, 0.0
-        if failure and ladder.frames_done < 2 and not (is_explicit or ladder.is_split):
+        estimate = run.error_estimate
+        rate = 0.0
+        if failure and run.frames_done < 2 and not (is_explicit or run.is_split):
             estimate = 0.0  # it has only the data to show, and no finer run would have more
         if watched and (failure or estimate > self._tolerance):
             t, z = map(np.concatenate, zip(*watched, strict=True))
             rate = stiffness(problem.physics, t, z, ROUGH / (FINEST * plan.dt)).max()
-        effort = ladder.levels[-1].solver.effort
+        effort = run.levels[-1].solver.effort
         return Attempt(plan, estimate, batches if keeps else None, failure, rate, effort)
 
     def _factor_for(self, error: float, plan: Plan) -> float:
@@ -119,7 +128,8 @@ class Search:
 
     def _shares(self, last: Attempt) -> Pair:
         """How much of its error is that of the cells, and how much that of the steps."""
-        error, plan = last.error_estimate, last.plan
+        error = last.error_estimate
+        plan = last.plan
         if self._between != BOTH:
             return (error, 0) if self._between.cells else (0, error)
         if self._cost(plan) * self._factor_for(error, plan) ** 2 < _TRIFLING_SECONDS:
@@ -139,7 +149,8 @@ class Search:
 
     def _refined(self, plan: Plan, factors: Pair) -> Plan:
         """By at least these factors on the cells and on the steps."""
-        problem, (in_space, in_time) = self._problem, factors
+        problem = self._problem
+        in_space, in_time = factors
         cells, steps = (
             count << math.ceil(math.log2(factor))
             for count, factor in ((plan.cells, in_space), (plan.steps_per_frame, in_time))
@@ -157,7 +168,8 @@ class Search:
 
     def _following(self, last: Attempt) -> Plan | None:
         """The next plan to attempt, or else to run; None if no finer one can be afforded."""
-        plan, errors = last.plan, np.array(self._shares(last))
+        plan = last.plan
+        errors = np.array(self._shares(last))
         wanted = np.array([self._factor_for(error, plan) if error else 1.0 for error in errors])
         wanted = np.where(wanted > 1, np.maximum(wanted, _LEAST_FACTOR), 1)
         for most, seconds in ((_MOST_FACTOR, ATTEMPT_SECONDS), (1e6, self._seconds)):
@@ -189,10 +201,12 @@ class Search:
 
     def run(self, first: Plan) -> tuple[Plan, Attempt | None]:
         """The plan, with the attempt that it rests on. That may be of a coarser plan."""
-        plan, attempts = first, list[Attempt]()
+        plan = first
+        attempts = list[Attempt]()
         while self._cost(plan) <= ATTEMPT_SECONDS:
             last = self._attempt(plan, self._between)
-            attempts, self._effort = [*attempts[-2:], last], last.effort
+            attempts = [*attempts[-2:], last]
+            self._effort = last.effort
             is_explicit_failure = (
                 last.failure and plan.solver == "grid" and may_adapt(self._problem)
             )

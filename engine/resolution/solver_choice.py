@@ -13,7 +13,8 @@ from .extrapolation import most_round_off
 
 _ROUND_OFF_SHARE = 0.3  # of a tolerance, that the grid's round-off may take
 _TRIFLE = 4e-3  # modelled seconds, which are not worth that round-off where no estimate tells of it
-_QUICKEST, _EXACTER = "the quickest", "its round-off is the least"
+_QUICKEST = "the quickest"
+_EXACTER = "its round-off is the least"
 
 
 def require_support(problem: Problem, asked: str) -> None:
@@ -35,7 +36,7 @@ def with_solver(problem: Problem, plan: Plan, asked: str) -> Plan:
     if plan.tolerance and most_round_off(problem, on_grid) > _ROUND_OFF_SHARE * plan.tolerance:
         return replace(plan, solver="eigenbasis", reason=_EXACTER)
     # A sampled law with sensors stays on the grid, to give a `Stepper`'s very numbers.
-    is_like_a_stepper = problem.has_sensors and problem.physics.link.sample_period
+    is_like_a_stepper = problem.has_sensors and problem.physics.transmission.sample_period
     costs = [SOLVERS[name].cost(problem, plan) for name in ("grid", "eigenbasis")]
     if is_like_a_stepper or costs[0] < costs[1] - _TRIFLE * (
         not plan.tolerance and not problem.has_sensors

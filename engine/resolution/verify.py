@@ -9,23 +9,24 @@ from ..run.settings import Plan, most_cells
 from ..space.discretisation import Discretisation
 from .error import difference, plain_run
 from .extrapolation import order_of
-from .ladder import Ladder
+from .levels import Levels
 from .narrow import unseen_error
 
 _NEARLY_EVEN = 31  # halving an odd count from here on is off by under 10% in the estimate
-_ROUGH_CELLS = 2**13
+_ROUGH_CELLS = 2**13  # a check on so many is still quick
 _ROUGH_WORK = 2e8  # cells times steps: under a second
 
 
 def verified_error(problem: Problem, plan: Plan, record: Record) -> float | None:
     """A run to a tolerance has a cautious estimate already. One twice as fine gives a sharp one."""
-    space, frames = Discretisation(problem, plan), frames_in(record)
+    space = Discretisation(problem, plan)
+    frames = frames_in(record)
     if not plan.tolerance:
         return _plain_error(space, frames)
     if 2 * plan.cells > most_cells(problem.plant.states):
         return record.error_estimate
     finer = replace(plan, cells=2 * plan.cells, steps_per_frame=2 * plan.steps_per_frame)
-    gap = difference(frames, Ladder(problem, finer))
+    gap = difference(frames, Levels(problem, finer))
     return gap / (1 - 0.5 ** order_of(problem, plan)) + unseen_error(space)
 
 
@@ -35,7 +36,8 @@ def _plain_error(space: Discretisation, frames: Iterable[Frames]) -> float:
     The resolution is doubled where it cannot be halved evenly, and for rough data, whose error is
     only roughly a multiple of h².
     """
-    problem, plan = space.problem, space.plan
+    problem = space.problem
+    plan = space.plan
     coarse = replace(plan, cells=plan.cells // 2, steps_per_frame=plan.steps_per_frame // 2)
     is_even = all(n % 2 == 0 or n >= _NEARLY_EVEN for n in (plan.cells, plan.steps_per_frame))
     fits = is_even and coarse.dt <= problem.longest_step and coarse.cells > problem.modes.count + 1

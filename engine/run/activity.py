@@ -8,7 +8,8 @@ from .record import Record, frames_in
 
 _QUIET = 0.025  # of a state's whole change
 _WORTH = 0.7  # a share of the run, past which all of it is shown
-_LEAST_FRAMES, _ENOUGH_FRAMES = 5, 20
+_LEAST_FRAMES = 5  # with fewer, no motion can be told from the frames
+_ENOUGH_FRAMES = 20  # for a smooth picture of the part in which something happens
 
 
 def active_frames(record: Record) -> list[slice]:
@@ -33,7 +34,8 @@ def _found(record: Record) -> list[slice]:
 def _window(t: Array, has_left: np.ndarray, is_short: np.ndarray) -> slice:
     if not (has_left.any() and is_short.any()):
         return slice(0, len(t))
-    start, stop = t[has_left.argmax() - 1], t[len(t) - is_short[::-1].argmax()]
+    start = t[has_left.argmax() - 1]
+    stop = t[len(t) - is_short[::-1].argmax()]
     start, stop = start - 0.1 * (stop - start), stop + 0.1 * (stop - start)
     first = int(t.searchsorted(start)) if start > (1 - _WORTH) * t[-1] else 0
     end = int(t.searchsorted(stop)) + 1 if stop < _WORTH * t[-1] else len(t)
@@ -43,7 +45,8 @@ def _window(t: Array, has_left: np.ndarray, is_short: np.ndarray) -> slice:
 
 def frame_advice(record: Record) -> str:
     """Where too few frames lie in that time, a setting that would show it; else empty."""
-    frames, t = min(active_frames(record), key=lambda own: own.stop - own.start), record.t
+    frames = min(active_frames(record), key=lambda own: own.stop - own.start)
+    t = record.t
     if (count := len(shown := t[frames])) >= _ENOUGH_FRAMES or count == len(t):
         return ""
     dense = np.array(Times.read("log", t[-1], len(t)).values)

@@ -1,5 +1,7 @@
 """How the simulated loop differs from the model that the controller was designed on."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -50,10 +52,10 @@ class Actual:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        self.__dict__.update(Link.of(self)._asdict())
+        self.__dict__.update(Transmission.of(self)._asdict())
 
 
-class Link(NamedTuple):
+class Transmission(NamedTuple):
     """What lies between controller and plant, as checked numbers."""
 
     saturation: float | None
@@ -63,7 +65,7 @@ class Link(NamedTuple):
     seed: int
 
     @classmethod
-    def of(cls, actual: Actual) -> "Link":
+    def of(cls, actual: Actual) -> Transmission:
         def amount(name: str, or_zero: bool = True) -> float:
             value = getattr(actual, name)
             return check.positive(0 if value is None else value, f"actual.{name}", or_zero=or_zero)

@@ -24,7 +24,8 @@ class Times(NamedTuple):
             values = np.expm1(np.linspace(0, np.log(_LOG_RANGE), frames))
             return cls(tuple((values / values[-1] * t_end).tolist()), t_end / (frames - 1), True)
         values = check.vector(given, "times")
-        for i in np.flatnonzero(np.diff(values) <= 1e-12 * values[1:])[:1]:
+        if (stalls := np.diff(values) <= 1e-12 * values[1:]).any():
+            i = stalls.argmax()
             raise InputError("times", f"must rise, but {values[i + 1]:g} follows {values[i]:g}")
         if values[0] < 0 or values[-1] > t_end * (1 + 1e-12):
             raise InputError(
@@ -56,7 +57,8 @@ class Clock:
     """
 
     def __init__(self, dt: float, steps_per_frame: int, frames: int, times: Times | None) -> None:
-        self.dt, self.is_even = dt, times is None
+        self.dt = dt
+        self.is_even = times is None
         self._multiples = np.ones(frames - 1, dtype=int)
         if times:
             self._times = np.array(times.values)
@@ -67,8 +69,8 @@ class Clock:
     def time(self, step: Any) -> Any:
         return step * self.dt if self.is_even else np.interp(step, self.marks, self._times)
 
-    def tick(self, step: Any) -> Any:
-        return 2.0 * step if self.is_even else in_ticks(self.time(step), self.dt)
+    def half_step(self, step: Any) -> Any:
+        return 2.0 * step if self.is_even else in_half_steps(self.time(step), self.dt)
 
     def steps_at(self, times: Any) -> Any:
         """With fractions."""
@@ -96,8 +98,8 @@ class Grading(NamedTuple):
     is_jump: np.ndarray  # whether something jumps at a knot
 
 
-def in_ticks(time: Any, dt: float) -> Any:
+def in_half_steps(time: Any, dt: float) -> Any:
     """In half steps, and whole where round-off alone says otherwise."""
-    ticks = 2 * time / dt
-    whole = np.rint(ticks)
-    return np.where(np.abs(ticks - whole) < 1e-9 * ticks, whole, ticks)[()]
+    half_steps = 2 * time / dt
+    whole = np.rint(half_steps)
+    return np.where(np.abs(half_steps - whole) < 1e-9 * half_steps, whole, half_steps)[()]

@@ -26,21 +26,28 @@ def spaced(table: Array, plant: Plant) -> tuple[Array, Array]:
 
 def positioned(samples: Samples, plant: Plant) -> tuple[Array, Array]:
     """The same from a file, which may hold the positions too."""
-    m, table, labels = plant.states, samples.table, samples.labels
+    m = plant.states
+    table = samples.table
+    labels = samples.labels
     if samples.names:
-        order, kind = _by_name(samples, m), "column"
-        table, labels = _by_series(table.T[order], (len(order),), False), [labels[i] for i in order]
+        order = _by_name(samples, m)
+        kind = "column"
+        table = _by_series(table.T[order], (len(order),), False)
+        labels = [labels[i] for i in order]
     else:
         is_row = table.ndim == 1 or (len(table) == m or table.shape[1] not in (m, m + 1))
-        table, kind = _by_series(table, (m, m + 1), not is_row), "column"
+        table = _by_series(table, (m, m + 1), not is_row)
+        kind = "column"
         if table.shape == np.atleast_2d(samples.table).shape and is_row:
-            labels, kind = [], "row"
+            labels = []
+            kind = "row"
         labels = labels or [str(i + 1) for i in range(len(table))]
     roles = ["x", *(f"z{c + 1}" for c in range(m))][-len(table) :]
     x: Array = np.linspace(0, plant.length, table.shape[1])
     if len(table) > m:
         table = table[:, ::-1] if table[0, 0] > table[0, -1] else table
-        x, table = _checked_positions(table[0], f"{kind} {labels[0]}", plant.length), table[1:]
+        x = _checked_positions(table[0], f"{kind} {labels[0]}", plant.length)
+        table = table[1:]
     used = ", ".join(f"{kind} {label} is {role}" for label, role in zip(labels, roles, strict=True))
     skipped = [label for label in [*samples.labels, *samples.skipped] if label not in labels]
     unread = f"; column {', '.join(skipped)} is skipped" if skipped and kind == "column" else ""
@@ -49,7 +56,8 @@ def positioned(samples: Samples, plant: Plant) -> tuple[Array, Array]:
 
 
 def _by_series(table: Array, counts: tuple[int, ...], prefers_columns: bool) -> Array:
-    given, table = table.shape, table[None] if table.ndim == 1 else table
+    given = table.shape
+    table = table[None] if table.ndim == 1 else table
     if (
         table.ndim == 2
         and table.shape[1] in counts
@@ -61,7 +69,8 @@ def _by_series(table: Array, counts: tuple[int, ...], prefers_columns: bool) -> 
             _KEY,
             f"expected samples of {counts[0]} state(s) at two or more positions, got shape {given}",
         )
-    for row, column in np.argwhere(~np.isfinite(table))[:1]:
+    if len(faults := np.argwhere(~np.isfinite(table))):
+        row, column = faults[0]
         raise InputError(_KEY, f"sample {column + 1} of series {row + 1} is not finite")
     return table
 
@@ -77,7 +86,8 @@ def _plain(name: str) -> str:
 
 def _by_name(samples: Samples, m: int) -> list[int]:
     """The columns of x, if there is one, and of the states. Unnamed states come in their order."""
-    names, labels = samples.names, samples.labels
+    names = samples.names
+    labels = samples.labels
 
     def refuse(why: str) -> InputError:
         return InputError(
@@ -118,6 +128,6 @@ def _checked_positions(x: Array, label: str, length: float) -> Array:
             f"{label} is x, which must rise from 0 to {length:.6g}; "
             f"it runs from {x[0]:.6g} to {x[-1]:.6g}",
         )
-    for thrice in x[2:][x[2:] == x[:-2]][:1]:
-        raise InputError(_KEY, f"x = {thrice:g} comes three times; give it twice for a jump")
+    if len(thrice := x[2:][x[2:] == x[:-2]]):
+        raise InputError(_KEY, f"x = {thrice[0]:g} comes three times; give it twice for a jump")
     return x

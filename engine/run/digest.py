@@ -9,7 +9,7 @@ import numpy as np
 
 from ..design.base import Array, Formula
 
-_DIGEST_SAMPLES = 2**14 + 1
+_DIGEST_SAMPLES = 2**14 + 1  # stored digests depend on this number, so it cannot change
 
 
 def _behaviour(function: Callable[[Any], Any], length: float) -> list[Array]:

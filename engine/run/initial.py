@@ -28,7 +28,7 @@ from .samples import SUFFIXES, Samples, read_samples
 
 InitialData = Fields | os.PathLike[str]
 _KEY = "initial"
-_BLOCK = 2**14
+_BLOCK = 2**14  # positions at once, so that a formula's temporaries stay in the cache
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,8 @@ def is_file_name(value: Any) -> bool:
 
 
 def read_initial(value: Any, plant: Plant) -> Initial:
-    m, length = plant.states, plant.length
+    m = plant.states
+    length = plant.length
     if is_file_name(value):
         value = read_samples(Path(str(value).strip()))
     if isinstance(value, Samples):

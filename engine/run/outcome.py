@@ -39,12 +39,14 @@ class Trend:
         self.is_zero = not len(usable)
         self.has_vanished = not self.is_zero and usable[-1] < len(t) - 1
         self.rate = self.change = self.early = self.late = self.scatter = self.end = np.nan
-        self.turns, self.rise = 0, 1.0
+        self.turns = 0
+        self.rise = 1.0
         if len(usable) < 2:
             return
         middle = (t[usable[0]] + t[usable[-1]]) / 2 * (1 - 1e-9)
         half = usable[min(int(t[usable].searchsorted(middle)), len(usable) - 2) :]
-        logs, span = np.log(norm[half]), t[half[-1]] - t[half[0]]
+        logs = np.log(norm[half])
+        span = t[half[-1]] - t[half[0]]
         self.rate = -_fit(t[half], logs)[0]
         blocks = np.array_split(half, min(_BLOCKS, len(half)))
         tops = np.array([block[norm[block].argmax()] for block in blocks])
@@ -58,7 +60,8 @@ class Trend:
         self.turns = int(np.count_nonzero(np.diff(signs)))
         self.drift = logs[len(logs) // 2 :].max() - logs[: len(logs) // 2].max()
         with np.errstate(over="ignore"):
-            self.end, self.rise = norm[tops[-1]] / norm.max(), norm[tops[-1]] / norm[usable[0]]
+            self.end = norm[tops[-1]] / norm.max()
+            self.rise = norm[tops[-1]] / norm[usable[0]]
 
     @property
     def is_steady(self) -> bool:
@@ -87,12 +90,12 @@ def judge(
         return Verdict("settled", "the state is zero throughout")
     terms = physics.nonlinear + physics.signals.formulas
     names = set().union(*(term.variables for term in terms))
-    is_linear = not physics.link.saturation and not names - {"x", "t", "l"}
+    is_linear = not physics.transmission.saturation and not names - {"x", "t", "l"}
     if is_linear and growth is not None and abs(growth[0]) > growth[1] + _NEUTRAL / t_end:
         if growth[0] > 0:
             return _unstable(trend, growth[0])
         said = f"the loop is linear and decays at a rate of {-growth[0]:.3g}"
-        if not (terms or physics.link.noise):
+        if not (terms or physics.transmission.noise):
             return Verdict(
                 "decayed",
                 f"{said}, though this run ends in its transient" if trend.change > 0 else said,
@@ -101,7 +104,7 @@ def judge(
         if not any("t" in term.variables for term in physics.nonlinear) and not any(
             map(np.ptp, late)
         ):
-            if physics.nonlinear or physics.link.noise or np.any(late):
+            if physics.nonlinear or physics.transmission.noise or np.any(late):
                 return Verdict("settled", f"{said}, so it tends to the level that its forcing sets")
             return Verdict("decayed", f"{said}, and its forcing has ended")
         return _by_trend(trend, lambda: False)
@@ -124,10 +127,8 @@ def _nothing_stops(trend: Trend, physics: Physics, t_end: float, last: Array) ->
     """Whether the nonlinear terms would let the last state go on growing, at any larger size."""
     if not physics.nonlinear:
         return True
-    x, shape = (
-        np.linspace(0, physics.equation.length, last.shape[1]),
-        last / (np.abs(last).max() or 1),
-    )
+    x = np.linspace(0, physics.equation.length, last.shape[1])
+    shape = last / (np.abs(last).max() or 1)
     with np.errstate(all="ignore"):
         rates = [
             (shape * physics.nonlinear_at(x, t_end, size * shape)).sum() / size / (shape**2).sum()

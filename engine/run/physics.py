@@ -20,7 +20,7 @@ from ..design.base import (
 from ..design.base import checks as check
 from ..design.model import Plant, coefficient_table, equation_of, with_equation
 from ..design.spectral import Equation
-from .actual import Actual, Link
+from .actual import Actual, Transmission
 from .signals import Signals, compiled_formula, is_zero
 
 _JUMPS = {"sign", "step", "floor", "ceil", "<", "<=", ">", ">=", "==", "!="}
@@ -31,13 +31,15 @@ class Physics:
     """An `Actual` checked against a plant, with the plant's values filled in."""
 
     plant: Plant  # the linear part of what is simulated
-    link: Link
+    transmission: Transmission
     nonlinear: list[Formula]  # empty for a linear plant
     signals: Signals
 
     @classmethod
     def of(cls, plant: Plant, actual: Actual, signals: Signals) -> "Physics":
-        m, length, own = plant.states, plant.length, equation_of(plant)
+        m = plant.states
+        length = plant.length
+        own = equation_of(plant)
 
         def diagonal(name: str) -> list[Curve]:
             if (given := getattr(actual, name)) is None:
@@ -47,12 +49,14 @@ class Physics:
                 Curve.read(e, length, key) for e in check.flat(check.diagonal(given, key), key, m)
             ]
 
-        reaction, terms = own.reaction, []
+        reaction = own.reaction
+        terms = []
         if actual.reaction is not None:
             table = check.square(actual.reaction, "actual.reaction", m)
             reaction = [[Curve.read(e, length, "actual.reaction") for e in row] for row in table]
         if actual.nonlinear is not None:
-            key, names = "actual.nonlinear", ["x", "t", "l", *(f"z{c + 1}" for c in range(m))]
+            key = "actual.nonlinear"
+            names = ["x", "t", "l", *(f"z{c + 1}" for c in range(m))]
             terms = [compiled_formula(e, key, names) for e in check.flat(actual.nonlinear, key, m)]
         equation = own
         if any(given is not None for given in (actual.diffusion, actual.velocity, actual.reaction)):
@@ -67,7 +71,7 @@ class Physics:
                 )
             equation.require_sound()
         nonlinear = [] if all(map(is_zero, terms)) else terms
-        return cls(with_equation(plant, equation), Link.of(actual), nonlinear, signals)
+        return cls(with_equation(plant, equation), Transmission.of(actual), nonlinear, signals)
 
     @property
     def equation(self) -> Equation:
@@ -128,9 +132,12 @@ class Physics:
         """The [actual] table: what differs from `model`. It is empty if nothing does."""
         coefficients = coefficient_table(self.equation)
         table = {name: coefficients[name] for name in self.differences(model)}
-        table |= {"nonlinear": [term.text for term in self.nonlinear], **self.link._asdict()}
+        table |= {
+            "nonlinear": [term.text for term in self.nonlinear],
+            **self.transmission._asdict(),
+        }
         table = {key: value for key, value in table.items() if value and key != "seed"}
-        return table | ({"seed": self.link.seed} if self.link.noise else {})
+        return table | ({"seed": self.transmission.seed} if self.transmission.noise else {})
 
 
 def _jumps_with_state(term: Formula) -> bool:

@@ -96,7 +96,7 @@ class Problem:
 
     @property
     def timing(self) -> Timing:
-        return Timing(self.physics.link.sample_period, self.physics.link.delay)
+        return Timing(self.physics.transmission.sample_period, self.physics.transmission.delay)
 
     @cached_property
     def uniform_growth(self) -> float | None:
@@ -104,7 +104,8 @@ class Problem:
 
         None unless a finite head decides it.
         """
-        physics, controller = self.physics, self.controller
+        physics = self.physics
+        controller = self.controller
         is_model = not physics.differences(self.plant)
         if is_model and controller and controller.certified_rate and not any(self.timing):
             return -controller.certified_rate
@@ -141,9 +142,11 @@ class Problem:
         return np.linalg.eigvals(self.system.equation.blocks(self.plant.eigenvalues(1))[0])
 
     @property
-    def may_leap(self) -> bool:
+    def may_take_powers(self) -> bool:
         """Whether every step is the same linear map, of a head that drives the other modes."""
-        return self.physics.link.is_ideal and not (self.has_sensors or any(self.physics.signals))
+        return self.physics.transmission.is_ideal and not (
+            self.has_sensors or any(self.physics.signals)
+        )
 
     @cached_property
     def tiles(self) -> bool:
@@ -164,10 +167,11 @@ class Problem:
 
         They do at a boundary and at sensors. A given law counts too, to match a `Stepper`.
         """
-        link, is_given = self.physics.link, self.controller and self.controller.method == "given"
+        transmission = self.physics.transmission
+        is_given = self.controller and self.controller.method == "given"
         if self.has_boundary_input:
-            return bool(link.sample_period or link.noise)
-        return bool(link.sample_period and (self.has_sensors or is_given))
+            return bool(transmission.sample_period or transmission.noise)
+        return bool(transmission.sample_period and (self.has_sensors or is_given))
 
     @property
     def input_may_jump(self) -> bool:
@@ -177,13 +181,15 @@ class Problem:
     @property
     def longest_step(self) -> float:
         """A step may not span a whole sample period or delay."""
-        link = self.physics.link
-        return min(link.sample_period or np.inf, link.delay or np.inf) * (1 + 1e-9)
+        transmission = self.physics.transmission
+        return min(transmission.sample_period or np.inf, transmission.delay or np.inf) * (1 + 1e-9)
 
     @property
     def is_forced(self) -> bool:
         """Whether anything may keep the state from zero, however stable the loop is."""
-        return bool(self.physics.nonlinear or any(self.physics.signals) or self.physics.link.noise)
+        return bool(
+            self.physics.nonlinear or any(self.physics.signals) or self.physics.transmission.noise
+        )
 
     def scenario(self, plan: Plan) -> dict[str, Any]:
         """The scenario of this run, with every default filled in."""
@@ -241,7 +247,8 @@ class Problem:
 
 def _same_law(one: tuple[dict[str, Any], dict[str, Array]], other: Any) -> bool:
     """For two stored forms of a controller."""
-    (values, arrays), (other_values, other_arrays) = one, other
+    values, arrays = one
+    other_values, other_arrays = other
     return (
         all(values.get(key) == other_values.get(key) for key in ("actuators", "sensors", "modes"))
         and arrays.keys() == other_arrays.keys()

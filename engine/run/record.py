@@ -85,7 +85,8 @@ class Record:
 
 
 def empty_record(problem: Problem, plan: Plan, initial: Callable[[], Array]) -> Record:
-    m, law = problem.plant.states, problem.law
+    m = problem.plant.states
+    law = problem.law
     return Record(
         t=np.empty(0),
         x=np.linspace(0, problem.plant.length, plan.points),
@@ -111,7 +112,8 @@ def frames_in(record: Record) -> Iterator[Frames]:
 
 def stored_problem(record: Record) -> Problem:
     """Callables in [actual] are replaced by the values that were stored for them."""
-    table, data = dict(record.scenario.get("actual", {})), record._node_data
+    table = dict(record.scenario.get("actual", {}))
+    data = record._node_data
     if "reaction" in data:
 
         def line(values: Array) -> Function:

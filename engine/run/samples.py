@@ -12,7 +12,7 @@ from .text import read_text
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".npy")
 _KEY = "initial"
-_MAX_BYTES = 2**30
+_MAX_BYTES = 2**30  # eight states on the finest grid
 # A spreadsheet's error cells start with # too, and must not pass for comments.
 _REMARK = re.compile(r"\s*(sep=|%|#(?!N/[AV]|[A-Z/0]+[!?]))")
 _SPOILT = re.compile(r"[-+.]?\d|#(N/[AV]|[A-Z/0]+[!?])|(N/?A|null|None)$")
@@ -63,7 +63,8 @@ def _read_csv(path: Path) -> Samples:
         for c in range(width)
         if any(_is_value(cell) for _, row in rows for cell in row[c : c + 1])
     ]
-    table, marks = [], set()
+    table = []
+    marks = set()
     for number, cells in rows:
         if not kept[-1] < len(cells) <= max(width, len(names)):
             raise InputError(

@@ -15,13 +15,15 @@ SolverName = Literal["auto", "grid", "eigenbasis", "adaptive"]
 # Of a run's error as a function of h and dt: it has an expansion in them, or it has only the
 # leading term of one, or not even that.
 Smoothness = Literal["smooth", "kinked", "rough"]
-MAX_CELLS = 2**24
+MAX_CELLS = 2**24  # a run of three states then takes several GiB
 MAX_COEFFICIENTS = 2**28  # cells·m², the size of the largest work array
-MAX_STEPS = 10**10
-DEFAULT_FRAMES, MAX_FRAMES = 201, 10**6
-MAX_OUTPUT_BYTES = 16 * 2**30
-MAX_THREADS = 256
-DEFAULT_TOLERANCE, LEAST_TOLERANCE = 1e-4, 1e-9
+MAX_STEPS = 10**10  # hours on the smallest grid, so more is a slip of the pen
+DEFAULT_FRAMES = 201  # smooth in a picture, and at round times
+MAX_FRAMES = 10**6  # the frames' norms and inputs are held in memory
+MAX_OUTPUT_BYTES = 16 * 2**30  # a larger result could not be loaded on most machines
+MAX_THREADS = 256  # more than a machine has cores
+DEFAULT_TOLERANCE = 1e-4  # below what a picture or a model can tell apart
+LEAST_TOLERANCE = 1e-9  # round-off leaves about a tenth of this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +79,7 @@ class Settings:
             threads=None if threads is None else check.whole(threads, "threads", 1, MAX_THREADS),
             tolerance=tolerance,
         )
-        settings.require_room(states * settings.points)
+        settings.require_within_limit(states * settings.points)
         if settings.dt is not None:
             settings.require_few_steps(settings.dt, "dt")
         return settings
@@ -87,7 +89,7 @@ class Settings:
         """The mean time between frames."""
         return self.t_end / (self.frames - 1)
 
-    def require_room(self, values_per_frame: int) -> None:
+    def require_within_limit(self, values_per_frame: int) -> None:
         if (size := 8 * self.frames * values_per_frame) > MAX_OUTPUT_BYTES:
             raise InputError(
                 "frames",

@@ -10,7 +10,7 @@ from ..design.base import Array, Formula, InputError, parse
 from ..design.base import checks as check
 from ..design.model import Law, Plant, equation_of
 
-_CHECKED_TIMES = 257
+_CHECKED_TIMES = 257  # a prime, so that they fall in step with no period
 
 
 class Signals(NamedTuple):
@@ -66,7 +66,8 @@ class Signals(NamedTuple):
         t = (np.arange(_CHECKED_TIMES) + 0.382) * (t_end / _CHECKED_TIMES)
         for key, formulas in self._asdict().items():
             for formula in dict.fromkeys(formulas):
-                for time in t[~np.isfinite(formula(t=t))][:1]:
+                if not (is_finite := np.isfinite(formula(t=t))).all():
+                    time = t[is_finite.argmin()]
                     raise InputError(key, f"{formula.text!r} is not finite at t = {time:.6g}")
 
     def table(self) -> dict[str, list[str]]:

@@ -10,7 +10,7 @@ from ..design.base import InputError
 from ..run.text import read_text
 
 _BUNDLED = Path(__file__).parent.parent / "examples"
-_MAX_BYTES = 2**24
+_MAX_BYTES = 2**24  # a larger file is data given by mistake
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "“": '"', "”": '"'})
 
 

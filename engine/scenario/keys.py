@@ -29,7 +29,7 @@ class Key(NamedTuple):
 
     def __str__(self) -> str:
         first, second = (
-            f"[{','.join(map(str, i))}]" * bool(i) for i in (self.entry, self.part_entry)
+            (f"[{','.join(map(str, i))}]" if i else "") for i in (self.entry, self.part_entry)
         )
         return f"{self.table}.{self.name}{first}" + (f".{self.part}{second}" if self.part else "")
 
@@ -103,7 +103,8 @@ def with_value(tables: Tables, key: str, value: Any) -> Tables:
 def _with_entry(whole: Any, key: str, index: tuple[int, ...], value: Any, diagonal: bool) -> Any:
     is_end = re.search(r"\.(left|right)\b", key.lower())  # whose entries may be pairs
     if diagonal and len(set(index)) == 1:
-        rows, index = [check.diagonal(whole, key)], index[:1]
+        rows = [check.diagonal(whole, key)]
+        index = index[:1]
     elif (
         len(index) == 1
         and check.is_sequence(whole)
@@ -122,7 +123,9 @@ def _with_entry(whole: Any, key: str, index: tuple[int, ...], value: Any, diagon
 
 def _with_part(whole: Any, key: Key, value: Any) -> Any:
     if key.name == "sensors":
-        entries = list(whole) if check.is_sequence(whole) else [whole] * (whole is not None)
+        entries = (
+            list(whole) if check.is_sequence(whole) else ([whole] if whole is not None else [])
+        )
         if len(key.entry) != 1 or not 1 <= key.entry[0] <= len(entries):
             raise InputError(
                 str(key), f"name one of the {len(entries)} sensor(s), as in control.sensors[1].at"
@@ -140,7 +143,8 @@ def _with_part(whole: Any, key: Key, value: Any) -> Any:
 def _changed_table(table: Any, key: Key, value: Any) -> dict[str, Any]:
     if not isinstance(table, Mapping):
         raise InputError(str(key), f"{key.name} is not written as a table here, so it has no parts")
-    changed, part = fold_case(dict(table)), str(key.part)
+    changed = fold_case(dict(table))
+    part = str(key.part)
     if key.part_entry and part not in changed:
         raise InputError(str(key), f"the scenario has no {part} to take the other entries from")
     changed[part] = (

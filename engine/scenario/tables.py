@@ -1,5 +1,7 @@
 """`Scenario`: from tables to a plant, a controller and a run."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from collections.abc import Mapping
 from dataclasses import field
 from typing import TYPE_CHECKING
@@ -59,7 +61,7 @@ class Scenario:
     folder: Path = field(repr=False)
 
     @classmethod
-    def load(cls, source: PathName | Mapping[str, Mapping[str, object]]) -> "Scenario":
+    def load(cls, source: PathName | Mapping[str, Mapping[str, object]]) -> Scenario:
         """From a path, a bundled name, or a dictionary of tables.
 
         Returns:
@@ -82,7 +84,7 @@ class Scenario:
         path, tables = read_tables(os.fspath(source))
         return cls(path.stem, fold_case(tables), path.parent)
 
-    def changed(self, key: str, value: object) -> "Scenario":
+    def changed(self, key: str, value: object) -> Scenario:
         """Set `table.key`, `table.key[i, j]` or `control.sensors[i].at`; None removes the key.
 
         Returns:
@@ -121,7 +123,8 @@ class Scenario:
             >>> rd.Scenario.load("turing").design().modes
             10
         """
-        plant, options = self.plant, dict(self._checked["control"])
+        plant = self.plant
+        options = dict(self._checked["control"])
         actuation = check.keyword(options.pop("actuation"), "actuation", [*_DESIGNERS, "none"])
         if actuation == "none":
             return None
@@ -203,7 +206,7 @@ class Scenario:
             tables["control"] = tables["control"] | {"controller": self._matrices}
         return digest_of(tables, check.positive(tables["plant"]["length"], "length"))
 
-    def _request(self) -> "Request":
+    def _request(self) -> Request:
         from ..runner import Request
 
         return Request(

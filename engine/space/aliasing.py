@@ -24,7 +24,8 @@ class AliasedSampler:
     def __init__(self, mesh: Mesh, points: int, offset: float) -> None:
         """Mode j has j + `offset` half waves."""
         self.period = _period(points)
-        self._count, self._offset = mesh.free.stop - mesh.free.start, offset
+        self._count = mesh.free.stop - mesh.free.start
+        self._offset = offset
         share = mesh.stencil(points)[1] % 1
         q = np.arange(_TERMS if share.any() else 1)[:, None]
         unit = np.pi / mesh.cells
@@ -46,7 +47,9 @@ class AliasedSampler:
 
     def __call__(self, state: Array) -> Array:
         """From [row, state, lane] to [state, position]."""
-        m, rows, terms = state.shape[1], self.period // LANES, len(self._blocks)
+        m = state.shape[1]
+        rows = self.period // LANES
+        terms = len(self._blocks)
         whole, left_over = divmod(len(state), rows)
         blocks = state[: whole * rows].reshape(whole, rows * m * LANES)
         sums = blocks.sum(axis=0) if terms == 1 else self._blocks[:, :whole] @ blocks

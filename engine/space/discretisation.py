@@ -25,7 +25,7 @@ from .sources import Sources, factors_in_x, sources_on
 from .tables import are_point_values, as_table
 
 _WEAK_STRIP = 0.25  # |Q|·h²/4d, below which the series for a narrow reaction converges quickly
-_STRIP_TERMS = 12
+_STRIP_TERMS = 12  # of a series that falls quickly for any strip that gets no warning
 
 
 class Start(NamedTuple):
@@ -44,7 +44,8 @@ class Discretisation:
     """
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
-        self.problem, self.plan = problem, plan
+        self.problem = problem
+        self.plan = plan
         self.mesh = Mesh(problem.domain, plan.cells)
 
     @cached_property
@@ -61,7 +62,8 @@ class Discretisation:
 
     @cached_property
     def diffusion(self) -> Array:
-        physics, mesh = self.problem.physics, self.mesh
+        physics = self.problem.physics
+        mesh = self.mesh
         if not physics.equation.varies:
             return physics.equation.D[None]
         values = physics.equation.diffusion_at(mesh.nodes[:-1] + mesh.spacing / 2)
@@ -79,8 +81,8 @@ class Discretisation:
         return self._reaction[1] if self.problem.physics.equation.varies else np.zeros(1)
 
     @property
-    def capacity(self) -> Array | None:
-        return self._layers.capacity if self._layered else None
+    def mass_ratio(self) -> Array | None:
+        return self._layers.mass_ratio if self._layered else None
 
     @property
     def has_spline_loads(self) -> bool:
@@ -100,7 +102,8 @@ class Discretisation:
     @cached_property
     def loads(self) -> Entries:
         """A column for each input. At a held end, it is the z that a unit input sets."""
-        mesh, system = self.mesh, self.problem.system
+        mesh = self.mesh
+        system = self.problem.system
         if isinstance(system.actuators, Shapes):
             if not len(system.actuators):
                 return summed(mesh, [], 0)
@@ -108,9 +111,11 @@ class Discretisation:
             if self.has_spline_loads:
                 parts.append(spline_loads(mesh, system.actuators))
             return summed(mesh, parts, len(system.actuators))
-        node, load = mesh.cells, self.ends.loads[1, system.actuated]
+        node = mesh.cells
+        load = self.ends.loads[1, system.actuated]
         if self.ends.fixed[1]:
-            node, load = mesh.cells - 1, load * self.links[1][-1, system.actuated]
+            node = mesh.cells - 1
+            load = load * self.conductances[1][-1, system.actuated]
         return Entries(*single_load(node, load), 1)
 
     @cached_property
@@ -119,14 +124,15 @@ class Discretisation:
 
     def shape_loads(self, mesh: Mesh, shapes: Shapes) -> list[Triplets]:
         parts = input_loads(mesh, shapes, 0.0)
-        if self.capacity is not None:
+        if self.mass_ratio is not None:
             parts.append(shifted_loads(self._rule, mesh, shapes))
         return parts
 
     @cached_property
     def _drift(self) -> Array:
         """[cell, state]: its Péclet number, ∫ v/d."""
-        physics, mesh = self.problem.physics, self.mesh
+        physics = self.problem.physics
+        mesh = self.mesh
 
         def ratio(x: Array, diffusion: Array) -> Array:
             return (
@@ -149,7 +155,7 @@ class Discretisation:
         return float(np.abs(self._drift).max()) if self.problem.physics.equation.flows else 0.0
 
     @cached_property
-    def links(self) -> tuple[Array, Array]:
+    def conductances(self) -> tuple[Array, Array]:
         """[cell, state]: d/h², as the node on the right feels it, and the node on the left.
 
         With a flow they are fitted to the steady solution in the cell (Scharfetter and Gummel).
@@ -238,7 +244,10 @@ class Discretisation:
         if self._layered:
             points = [s for s in self.problem.system.sensors.shapes if isinstance(s, float)]
             # An extrapolated run has its layers' edges on nodes, and interpolates by polynomials.
-            cuts += [np.array(points), *[self._saved_positions] * (not self.plan.extrapolates)]
+            cuts += [
+                np.array(points),
+                *([self._saved_positions] if not self.plan.extrapolates else []),
+            ]
         return CellRule(self.mesh, np.concatenate(cuts))
 
     @property
@@ -247,17 +256,19 @@ class Discretisation:
         return (left + share) * self.mesh.spacing
 
     def _averaged(self, values: Array) -> Array:
-        return self._rule.at_nodes(values) / (1 if self.capacity is None else self.capacity)
+        return self._rule.at_nodes(values) / (1 if self.mass_ratio is None else self.mass_ratio)
 
     @cached_property
     def _reaction(self) -> tuple[Array, Array]:
         """With the strips."""
-        physics, m = self.problem.physics, self.problem.plant.states
+        physics = self.problem.physics
+        m = self.problem.plant.states
         if all(q.is_constant for row in physics.equation.reaction for q in row):
             return physics.equation.Q[None], np.zeros(1)
         if not any(self._is_rough(q.features) for row in physics.equation.reaction for q in row):
             return physics.equation.reaction_at(self.mesh.nodes), np.zeros(1)
-        rule, h = self._rule, self.mesh.spacing
+        rule = self._rule
+        h = self.mesh.spacing
         values = np.array([[q.finite(rule.x) for q in row] for row in physics.equation.reaction])
         resistance = h * h / np.where(self.diffusion > 0, self.diffusion, np.inf).T
         strength = (rule.means(np.abs(values)).sum(axis=1) * resistance / 4).max(axis=0)
@@ -270,7 +281,8 @@ class Discretisation:
                 else np.broadcast_to(rule.share, (m, *rule.x.shape))
             )
             part, pieces = rule.within(is_cut)
-            q, share = values[:, :, pieces], shares[:, None, pieces]
+            q = values[:, :, pieces]
+            share = shares[:, None, pieces]
             product = q
             for _ in range(_STRIP_TERMS):
                 later = part.means(product * (1 - share))[..., part.cell, None] - part.running(
@@ -291,35 +303,38 @@ class Discretisation:
             )
 
         averaging = averaged if self.has_rough_terms else None
-        return sources_on(self.problem.physics, self.mesh.nodes, averaging, self.capacity)
+        return sources_on(self.problem.physics, self.mesh.nodes, averaging, self.mass_ratio)
 
     @cached_property
     def stored_start(self) -> Array:
         """The data as the table that a result keeps, where it is no formula."""
-        plan, initial = self.plan, self.problem.initial
+        plan = self.plan
+        initial = self.problem.initial
         if not plan.tolerance:
             return self.start.values
         return as_table(initial, plan.cells, plan.points, lambda: self._averaged_start().values)
 
     @cached_property
     def start(self) -> Start:
-        initial, mesh = self.problem.initial, self.mesh
+        initial = self.problem.initial
+        mesh = self.mesh
         if not self.integrates_initial:
             values = initial(mesh.nodes)
-            weighted = values if self.capacity is None else values * self.capacity**0.5
+            weighted = values if self.mass_ratio is None else values * self.mass_ratio**0.5
             return Start(values, mesh.norms(weighted))
         return self._averaged_start()
 
     def _averaged_start(self) -> Start:
-        initial, mesh = self.problem.initial, self.mesh
+        initial = self.problem.initial
+        mesh = self.mesh
         cuts = initial.features.cuts(mesh.spacing)
         if self.plan.tolerance and initial.positions is not None:
             cuts = initial.positions
-        rule = CellRule(mesh, cuts) if self.capacity is None else self._rule.refined(cuts)
+        rule = CellRule(mesh, cuts) if self.mass_ratio is None else self._rule.refined(cuts)
         values = initial(rule.x.ravel()).reshape(-1, *rule.x.shape)
         scale = np.abs(values).max(axis=(1, 2)) + np.finfo(float).tiny
         squares = rule.means((values / scale[:, None, None]) ** 2).sum(axis=1)
-        averages = rule.at_nodes(values) / (1 if self.capacity is None else self.capacity)
+        averages = rule.at_nodes(values) / (1 if self.mass_ratio is None else self.mass_ratio)
         return Start(averages, scale * np.sqrt(mesh.spacing * squares))
 
 

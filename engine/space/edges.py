@@ -31,7 +31,8 @@ def ramp(distance: Array) -> Array:
 def spline_excess(distance: Array) -> Array:
     """What a cubic B-spline sees of a unit step at this distance in cells, less what a hat does."""
     size = np.abs(distance)
-    near, far = np.maximum(1 - size, 0) ** 2, np.maximum(2 - size, 0) ** 2
+    near = np.maximum(1 - size, 0) ** 2
+    far = np.maximum(2 - size, 0) ** 2
     return np.sign(distance) * (near / 2 + near * near / 6 - far * far / 24)
 
 

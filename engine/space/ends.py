@@ -24,7 +24,8 @@ class GridEnds(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, plan: Plan, diffusion: Array) -> "GridEnds":
         """`diffusion` is that at the ends."""
-        physics, (length, *shared) = problem.physics, problem.domain
+        physics = problem.physics
+        length, *shared = problem.domain
         g1, g2 = np.array(
             physics.equation.ends or [[end] * len(diffusion.T) for end in shared]
         ).transpose(2, 0, 1)

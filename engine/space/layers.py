@@ -22,7 +22,7 @@ class Layers(NamedTuple):
     before: Array  # [state, piece]: the share of its cell's resistance to the left of the piece
     shares: Array  # [state, piece, point]: the same, up to each point
     rule: CellRule  # with those shares at membranes
-    capacity: Array | None  # [node]: its share of the line over the trapezoid rule's, unless 1
+    mass_ratio: Array | None  # [node]: its share of the line over the trapezoid rule's, unless 1
 
 
 def layers_on(rule: CellRule, equation: Equation) -> Layers:
@@ -35,11 +35,9 @@ def layers_on(rule: CellRule, equation: Equation) -> Layers:
     bend = rule.means(np.abs(shares - rule.share)) * is_membrane
     if not (is_bent := bend.max(axis=0) > _STRAIGHT).any():
         return Layers(resistance, before, shares, rule, None)
-    bent, chosen = (
-        copy.copy(rule),
-        shares[bend.argmax(axis=0)[rule.cell], np.arange(len(rule.cell))],
-    )
+    bent = copy.copy(rule)
+    chosen = shares[bend.argmax(axis=0)[rule.cell], np.arange(len(rule.cell))]
     bent.share = np.where(is_bent[rule.cell, None], chosen, rule.share)
     is_touched = np.append(is_bent, False) | np.append(False, is_bent)
-    capacity = np.where(is_touched, bent.at_nodes(np.ones(rule.x.shape)), 1.0)
-    return Layers(resistance, before, shares, bent, capacity)
+    mass_ratio = np.where(is_touched, bent.at_nodes(np.ones(rule.x.shape)), 1.0)
+    return Layers(resistance, before, shares, bent, mass_ratio)

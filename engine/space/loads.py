@@ -21,7 +21,8 @@ def input_loads(mesh: Mesh, actuators: Actuators, diffusion: float) -> list[Trip
     samples would be first order, and 𝓑⁻¹ magnifies that. `diffusion` is the actuated
     state's, for a boundary input.
     """
-    (g1, g2), h = mesh.domain.right, mesh.spacing
+    g1, g2 = mesh.domain.right
+    h = mesh.spacing
     if isinstance(actuators, BoundaryInput):
         return [single_load(mesh.cells - (g2 == 0), diffusion / (h * (g2 or h * g1)))]
     numbers, spans = actuators.bounds
@@ -50,7 +51,8 @@ def summed(mesh: Mesh, parts: list[Triplets], count: int) -> Entries:
     kept = ((nodes >= mesh.free.start) & (nodes < mesh.free.stop) & (values != 0)).nonzero()[0]
     places = columns[kept] * (mesh.cells + 1) + nodes[kept]
     order = places.argsort(kind="stable")
-    places, is_first = places[order], np.ones(len(order), dtype=bool)
+    places = places[order]
+    is_first = np.ones(len(order), dtype=bool)
     is_first[1:] = places[1:] != places[:-1]
     columns, nodes = np.divmod(places[is_first], mesh.cells + 1)
     return Entries(
@@ -73,24 +75,28 @@ def as_sparse(mesh: Mesh, entries: Entries) -> Any:
 
 
 def _hat_integrals(mesh: Mesh, shape: Profile) -> Array:
-    h, loads = mesh.spacing, np.zeros(mesh.cells + 1)
+    h = mesh.spacing
+    loads = np.zeros(mesh.cells + 1)
     for x, weights in shape.quadrature(mesh.nodes, ORDER // 2 + 1):
         cell = np.minimum((x / h).astype(int), mesh.cells - 1)
-        low, high, share = cell[0], cell[-1] + 1, x / h - cell
+        low = cell[0]
+        high = cell[-1] + 1
+        share = x / h - cell
         loads[low:high] += np.bincount(cell - low, weights / h * (1 - share))
         loads[low + 1 : high + 1] += np.bincount(cell - low, weights / h * share)
     return loads
 
 
-def family_loads(mesh: Mesh, mixing: TiledMixing, count: int) -> Array:
-    """The load on each of the grid's modes of a unit v in its family, where N divides the cells.
+def aliased_loads(mesh: Mesh, mixing: TiledMixing, count: int) -> Array:
+    """The load on each grid mode of a unit v in its alias class, where N divides the cells.
 
     It is the projection, with h/tan(κh/2) in place of 2/κ. The rest repeats every 2N modes.
     """
-    centres, n = mixing.centres, len(mixing)
+    centres = mixing.centres
+    n = len(mixing)
     waves = np.arange(min(count, 2 * n + 1)) + centres.offset
-    family, sizes = centres.families(np.arange(len(waves)))
-    factors = mesh.spacing * sizes / mixing.scales[family]
+    alias_class, sizes = centres.alias_classes(np.arange(len(waves)))
+    factors = mesh.spacing * sizes / mixing.scales[alias_class]
     loads = np.resize((factors * np.sin(waves * (np.pi / (2 * n))))[1:], count - 1)
     angles = np.arange(1 + centres.offset, count + centres.offset)
     angles *= np.pi / (2 * mesh.cells)
@@ -107,9 +113,12 @@ def shifted_loads(rule: CellRule, mesh: Mesh, actuators: Shapes) -> Triplets:
     """What changes in the loads where the rule's shares are not the hat functions."""
     shift = rule.share - (rule.x - mesh.nodes[rule.cell, None]) / mesh.spacing
     pieces = np.flatnonzero(shift.any(axis=1))
-    x, weights, cells = rule.x[pieces], (shift * rule.weights)[pieces], rule.cell[pieces]
+    x = rule.x[pieces]
+    weights = (shift * rule.weights)[pieces]
+    cells = rule.cell[pieces]
     shapes = (s(x) if isinstance(s, Profile) else (s[0] < x) & (x < s[1]) for s in actuators.shapes)
     moved = np.reshape([(shape * weights).sum(axis=1) for shape in shapes], (-1, len(pieces)))
-    rows, values = np.append(cells + 1, cells), np.hstack([moved, -moved])
+    rows = np.append(cells + 1, cells)
+    values = np.hstack([moved, -moved])
     columns, entries = np.nonzero(values)
     return rows[entries], columns, values[columns, entries]

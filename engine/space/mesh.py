@@ -52,7 +52,8 @@ class Mesh:
         """For equally spaced points: the node to the left, and the share of the next one."""
         left, remainder = np.divmod(np.arange(points) * self.cells, points - 1)
         share = remainder / (points - 1)
-        left[-1], share[-1] = self.cells - 1, 1.0
+        left[-1] = self.cells - 1
+        share[-1] = 1.0
         return left, share
 
     def norms(self, values: Array) -> Array:

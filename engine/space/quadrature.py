@@ -61,7 +61,8 @@ class CellRule:
 
     def within(self, cells: np.ndarray) -> tuple["CellRule", np.ndarray]:
         """For `means` and `running` on the cells of a mask alone, and the mask of their pieces."""
-        part, pieces = copy.copy(self), cells[self.cell]
+        part = copy.copy(self)
+        pieces = cells[self.cell]
         part.firsts = np.append(0, np.cumsum(np.diff(self.firsts)[cells]))
         part.cell = np.repeat(np.arange(cells.sum()), np.diff(part.firsts))
         part.weights = self.weights[pieces]
@@ -71,7 +72,8 @@ class CellRule:
         """Cut further, with the same shares."""
         finer = CellRule(self.mesh, np.append(self.edges, cuts))
         piece = np.searchsorted(self.edges, finer.edges[:-1], side="right") - 1
-        start, width = self.edges[piece, None], np.diff(self.edges)[piece, None]
+        start = self.edges[piece, None]
+        width = np.diff(self.edges)[piece, None]
         series = np.linalg.solve(legendre.legvander(_NODES, 3), self.share[piece].T)
         finer.share = legendre.legval(
             2 * (finer.x - start) / width - 1, series[..., None], tensor=False

@@ -14,16 +14,19 @@ from .mesh import Mesh, lagrange_weights
 
 def sensor_weights(space: Discretisation) -> Entries:
     """With a column for each sensor, over the nodes of the state that it reads."""
-    sensors, length = space.problem.system.sensors, space.mesh.domain.length
+    sensors = space.problem.system.sensors
+    length = space.mesh.domain.length
     mesh = Mesh(Domain(length, (0.0, 1.0), (0.0, 1.0)), space.mesh.cells)  # with both end nodes
     if not isinstance(sensors, Sensors):
         return summed(mesh, [], 0)
-    (numbers, shapes), parts = sensors.spread, []
+    numbers, shapes = sensors.spread
+    parts = []
     if numbers:
         spread = space.shape_loads(mesh, shapes)
         if not len(space.problem.physics.equation.features.jumps) and space.peclet <= 2:
             spread.append(spline_loads(mesh, shapes))
-        owners, scales = np.array(numbers), mesh.spacing * sensors.scales[numbers]
+        owners = np.array(numbers)
+        scales = mesh.spacing * sensors.scales[numbers]
         parts = [(nodes, owners[own], scales[own] * values) for nodes, own, values in spread]
     for j, x in sensors.points.items():
         nodes, weights = _at_point(space, sensors.states[j], x)
@@ -40,7 +43,9 @@ def read_sensors(space: Discretisation, weights: Entries, z: Array) -> Array:
 
 def _at_point(space: Discretisation, state: int, x: float) -> tuple[np.ndarray, Array]:
     """Cubic, so that the error does not depend on the place in the cell; straight near a kink."""
-    h, cells, physics = space.mesh.spacing, space.mesh.cells, space.problem.physics
+    h = space.mesh.spacing
+    cells = space.mesh.cells
+    physics = space.problem.physics
     left = min(int(x / h), cells - 1)
     first = max(min(left - 1, cells - 3), 0)
     last = min(first + 3, cells)

@@ -31,8 +31,10 @@ def _polynomials(
 
 def _straight_lines(space: Discretisation) -> tuple[np.ndarray, Array]:
     left, share = space.stencil
-    firsts, share = np.minimum(left, space.mesh.cells + 1 - WIDTH), np.atleast_2d(share)
-    weights, point = np.zeros((*share.shape, WIDTH)), np.arange(len(left))
+    firsts = np.minimum(left, space.mesh.cells + 1 - WIDTH)
+    share = np.atleast_2d(share)
+    weights = np.zeros((*share.shape, WIDTH))
+    point = np.arange(len(left))
     weights[:, point, left - firsts] = 1 - share
     weights[:, point, left - firsts + 1] = share
     return firsts, weights
@@ -42,20 +44,24 @@ def _kinks(
     space: Discretisation, at: Array, firsts: np.ndarray, weights: Array
 ) -> tuple[Array, ...]:
     """For each point, the inputs whose kinks the polynomials miss, and by how much."""
-    mesh, system = space.mesh, space.problem.system
+    mesh = space.mesh
+    system = space.problem.system
     places, inputs, signs = inner_edges(system.actuators, mesh.domain.length)
     places = places / mesh.spacing
     first, end = at.searchsorted([places - WIDTH, places + WIDTH])
     edge = np.arange(len(places)).repeat(end - first)
     point = np.arange(len(edge)) + (end - (end - first).cumsum())[edge]
     order = point.argsort(kind="stable")
-    edge, point = edge[order], point[order]
+    edge = edge[order]
+    point = point[order]
     distance = at[point] - places[edge]
     from_nodes = (firsts[point] - places[edge])[:, None] + np.arange(WIDTH)
     if space.has_spline_loads:
-        wanted, on_nodes = ramp(distance) + (distance > 0) / 12, spline_ramp(from_nodes)
+        wanted = ramp(distance) + (distance > 0) / 12
+        on_nodes = spline_ramp(from_nodes)
     else:
-        wanted, on_nodes = ramp(distance), ramp(from_nodes)
+        wanted = ramp(distance)
+        on_nodes = ramp(from_nodes)
     missing = wanted - np.einsum("pk,pk->p", weights[0, point], on_nodes)
     cells = np.minimum(places.astype(int), len(space.diffusion) - 1)
     sizes = -signs * mesh.spacing**2 / space.diffusion[cells, system.actuated]
@@ -64,7 +70,8 @@ def _kinks(
 
 class Resampling:
     def __init__(self, space: Discretisation) -> None:
-        plan, problem = space.plan, space.problem
+        plan = space.plan
+        problem = space.problem
         starts = np.zeros(plan.points + 1, dtype=np.int64)
         self._kinks: tuple[np.ndarray, ...] = starts, starts[:0], np.zeros(0)
         if not plan.extrapolates:

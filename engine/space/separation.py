@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..design.base import Formula, Instruction, operand_count
 
-_MAX_TERMS = 32
+_MAX_TERMS = 32  # times a formula's length; multiplying out can grow it exponentially
 _TRUTHS = ("<", "<=", ">", ">=", "==", "!=", "and", "or")
 
 Program = tuple[Instruction, ...]
@@ -77,7 +77,8 @@ def _opposite(truth: list[Product]) -> list[Product]:
 
 def _combined(instruction: Instruction, operands: list[_Part]) -> list[Product] | None:
     """None where the operation cannot be taken apart."""
-    (kind, name), parts = instruction, [operand.products for operand in operands]
+    kind, name = instruction
+    parts = [operand.products for operand in operands]
     if kind == "power":
         return reduce(_times, parts * name) if len(parts[0]) ** name <= _MAX_TERMS else None
     if name in ("+", "-", "neg"):

@@ -32,15 +32,16 @@ def sources_on(
     physics: Physics,
     nodes: Array,
     averaged: Callable[[Curve], Array] | None,
-    capacity: Array | None,
+    mass_ratio: Array | None,
 ) -> Sources:
-    """With `averaged`, factors in x alone are integrated. The kernels hold `capacity`·z."""
+    """With `averaged`, factors in x alone are integrated. The kernels hold `mass_ratio`·z."""
     found = Sources([], {"x": nodes}, [], [])
     for term in physics.active_terms:
         products = separated(term) if averaged else [Product((), term.program)]
         parts = []
         for product in products:
-            place, rest = Formula(term.text, product.place), Formula(term.text, product.rest)
+            place = Formula(term.text, product.place)
+            rest = Formula(term.text, product.rest)
             if "x" in rest.variables:
                 found.sampled.append(rest)
             if not averaged or "x" not in place.variables:
@@ -51,24 +52,25 @@ def sources_on(
             parts.append(gated((("variable", name),), rest.program))
             if rest.variables - {"x", "t", "l"}:
                 found.gains.append(found.fields[name])
-        whole = _bound(reduce(partial(call, "+"), parts), physics.equation.length, capacity)
+        whole = _bound(reduce(partial(call, "+"), parts), physics.equation.length, mass_ratio)
         found.programs.append(_hoisted(whole, found.fields))
-    if capacity is not None:
-        found.fields["capacity"] = capacity
+    if mass_ratio is not None:
+        found.fields["capacity"] = mass_ratio
     return found
 
 
-def _bound(program: Program, length: float, capacity: Array | None) -> Program:
+def _bound(program: Program, length: float, mass_ratio: Array | None) -> Program:
     """With L put in, and the change from z to the kernels' state."""
-    weight, result = (("variable", "capacity"),), list[Instruction]()
+    weight = (("variable", "capacity"),)
+    result = list[Instruction]()
     for kind, name in program:
         if (kind, name) == ("variable", "l"):
             result.append(("number", length))
-        elif kind == "variable" and name[0] == "z" and capacity is not None:
+        elif kind == "variable" and name[0] == "z" and mass_ratio is not None:
             result += call("/", ((kind, name),), weight)
         else:
             result.append((kind, name))
-    return tuple(result) if capacity is None else call("*", tuple(result), weight)
+    return tuple(result) if mass_ratio is None else call("*", tuple(result), weight)
 
 
 def _hoisted(program: Program, fields: dict[str, Array]) -> Program:

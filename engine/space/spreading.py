@@ -14,7 +14,7 @@ from ..design.base import Array
 from ..design.spectral import Centres, Domain
 
 WIDTH = 15  # of the window, in centres; the error is about 10^(1 − WIDTH)
-_STEEPNESS = 2.3 * WIDTH
+_STEEPNESS = 2.3 * WIDTH  # Barnett, Magland and af Klinteberg's choice for twofold oversampling
 
 
 def _window(distance: Array) -> Array:
@@ -31,10 +31,11 @@ class Spreading:
             np.arange(count),
         )
         nodes, weights = legendre.leggauss(4 * WIDTH)
-        turns, transform = centres.wavenumbers(modes) * self.spacing * WIDTH / 2, np.zeros(count)
+        turns = centres.wavenumbers(modes) * self.spacing * WIDTH / 2
+        transform = np.zeros(count)
         for node, weight in zip(nodes[2 * WIDTH :], weights[2 * WIDTH :], strict=True):
             transform += WIDTH * weight * _window(node * WIDTH / 2) * np.cos(turns * node)
-        self._factors = (centres.families(modes)[1] / transform)[:, None]
+        self._factors = (centres.alias_classes(modes)[1] / transform)[:, None]
 
     def weights(self, x: Array, count: int) -> tuple[np.ndarray, Array]:
         """For groups [..., point] of rising x: `count` centres each, and [..., centre, point]."""

@@ -14,7 +14,7 @@ from ..run.initial import Initial
 
 _ORDER = 6  # of the differences that tell samples of a smooth function from others
 _SMOOTH = 1e-3  # of the largest value; noise that passes is under 3·10⁻⁵ of it
-_MOST_SAMPLES = 2**20
+_MOST_SAMPLES = 2**20  # that serve the mesh and the saved points at once; 8 MiB to a state
 
 
 def are_point_values(table: Array | None, cells: int) -> bool:

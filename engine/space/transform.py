@@ -1,5 +1,6 @@
 """Between nodes and the grid's own modes, for Dirichlet and Neumann ends."""
 
+import math
 from functools import cached_property, reduce
 
 import numpy as np
@@ -11,17 +12,20 @@ from .aliasing import AliasedSampler
 from .mesh import Mesh
 
 _LEAST_ALIASED = 4096  # cells
-_LONG, _FEW = 2**15, 4  # a few long series are quicker one by one, in place
+# a few long series are quicker one by one, in place
+_LONG = 2**15
+_FEW = 4
 
 
 class Transform:
     """Coefficients are those of the grid's orthonormal eigenvectors, the sampled φ_n."""
 
     def __init__(self, mesh: Mesh, points: int, workers: int) -> None:
-        self.mesh, self.workers = mesh, workers
+        self.mesh = mesh
+        self.workers = workers
         left, right = mesh.domain.fixed
         self.count = mesh.free.stop - mesh.free.start
-        self.rows = -(-self.count // LANES)
+        self.rows = math.ceil(self.count / LANES)
         self._offset = (left + right) / 2  # mode j has j + offset half waves
         self._pair = (fft.dst, fft.idst) if left else (fft.dct, fft.idct)
         self._type = 1 if left == right else 3
@@ -61,7 +65,8 @@ class Transform:
     @cached_property
     def _sides(self) -> list[tuple[np.ndarray, Array]]:
         """For the saved positions: the unknowns on either side, and their weights."""
-        (left, share), sides = self.mesh.stencil(self._points), []
+        left, share = self.mesh.stencil(self._points)
+        sides = []
         for node, weight in ((left, 1 - share), (left + 1, share)):
             inside = np.clip(node - self.mesh.free.start, 0, self.count - 1)
             sides.append(

@@ -1,6 +1,7 @@
 """The solver for stiff nonlinear terms: the grid's equations, with steps of its own choice."""
 
 import itertools
+import math
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +18,8 @@ from ..kernels.stiff import (
     TIME,
     TRIES,
     VECTORS,
-    Body,
     Factors,
+    SemiDiscrete,
     Stiff,
     advance_stiff,
 )
@@ -32,34 +33,39 @@ from ..space.mesh import row_lengths
 from .events import time_features
 from .feedback import Feedback
 from .formulas import compiled_terms
+from .interconnection import interconnection_of
 from .solver import WORK_PER_BATCH, first_rows, rows_for
-from .wiring import wiring_of
 
 _MOST_INPUTS = 64  # each costs a solve in every step
 _ERROR_SCALE = 10.0  # over the square of the steps that dt gives
 _LEVEL_ERROR = 1e-5  # on the coarsest level that there can be
-_LEAST_ERROR, _MOST_ERROR = 1e-12, 1e-3
+_LEAST_ERROR = 1e-12  # of a step; less is lost in round-off
+_MOST_ERROR = 1e-3  # with more, the embedded estimate is not to be trusted
 _CALL_OVERHEAD = 3e4  # nanoseconds, for each stop in Python
 
 
-def _body(space: Discretisation, mass: Array, width: int) -> Body:
-    m, count, held = space.problem.plant.states, space.mesh.cells + 1, space.ends.held
-    nodes, last = slice(LANES, LANES + count), LANES + count - 1
+def _pde(space: Discretisation, mass: Array, width: int) -> SemiDiscrete:
+    m = space.problem.plant.states
+    count = space.mesh.cells + 1
+    held = space.ends.held
+    nodes = slice(LANES, LANES + count)
+    last = LANES + count - 1
     masses, lower, upper, weights = aligned_zeros(4, m, width)
-    reaction, capacity = aligned_zeros(m, m, width), aligned_zeros(width) + 1
-    masses[:, nodes], weights[:, nodes], capacity[nodes] = (
+    reaction = aligned_zeros(m, m, width)
+    mass_ratio = aligned_zeros(width) + 1
+    masses[:, nodes], weights[:, nodes], mass_ratio[nodes] = (
         mass,
         space.mesh.weights,
         mass / space.mesh.weights,
     )
-    lower[:, LANES + 1 : last + 1], upper[:, LANES:last] = (side.T for side in space.links)
+    lower[:, LANES + 1 : last + 1], upper[:, LANES:last] = (side.T for side in space.conductances)
     reaction[..., nodes] = space.reaction.transpose(1, 2, 0) * mass
-    for node, is_held, leaks in zip((LANES, last), held, space.ends.robin, strict=True):
+    for node, is_held, robin_terms in zip((LANES, last), held, space.ends.robin, strict=True):
         for array in (masses, lower, upper, weights, reaction):
             array[is_held, ..., node] = 0
-        reaction[..., node] -= np.diag(leaks + is_held)
+        reaction[..., node] -= np.diag(robin_terms + is_held)
     reaction[..., last + 1] = -np.eye(m)
-    return Body(marker(m), count - 1, masses, lower, upper, reaction, weights, capacity)
+    return SemiDiscrete(marker(m), count - 1, masses, lower, upper, reaction, weights, mass_ratio)
 
 
 def _in_order(values: Array, out: Array) -> Array:
@@ -69,10 +75,10 @@ def _in_order(values: Array, out: Array) -> Array:
 
 def _expected_steps(problem: Problem, plan: Plan) -> float:
     """About how many it takes, if the state settles; one that oscillates takes more."""
-    link = problem.physics.link
+    transmission = problem.physics.transmission
     steps: float = plan.frames + 5 * _step_error(plan) ** -0.25
-    if link.delay or link.noise or link.sample_period:
-        steps += plan.t_end / (link.sample_period or plan.dt / 2)
+    if transmission.delay or transmission.noise or transmission.sample_period:
+        steps += plan.t_end / (transmission.sample_period or plan.dt / 2)
     return steps
 
 
@@ -112,38 +118,32 @@ class AdaptiveSolver:
     def __init__(self, space: Discretisation, legs: np.ndarray) -> None:
         self.space = space
         self.plan = plan = space.plan
-        problem, mesh, law, m = (
-            space.problem,
-            space.mesh,
-            space.problem.law,
-            space.problem.plant.states,
-        )
+        problem = space.problem
+        mesh = space.mesh
+        law = space.problem.law
+        m = space.problem.plant.states
         rows = mesh.cells // LANES + 1
         width = (rows + 2) * LANES
-        self._mass = mesh.weights * (1 if space.capacity is None else space.capacity)
+        self._mass = mesh.weights * (1 if space.mass_ratio is None else space.mass_ratio)
         self._roots = np.sqrt(self._mass * mesh.spacing)
         self.feedback = feedback = Feedback(problem, plan, False)
-        body, wiring = (
-            _body(space, self._mass, width),
-            wiring_of(space, feedback.loop, self._mass, width),
-        )
-        source, size = (
-            compiled_terms(space, rows, _in_order),
-            m * width + -(-law.states // LANES) * LANES,
-        )
-        border = law.states + len(wiring.limits)
+        pde = _pde(space, self._mass, width)
+        interconnection = interconnection_of(space, feedback.loop, self._mass, width)
+        source = compiled_terms(space, rows, _in_order)
+        size = m * width + math.ceil(law.states / LANES) * LANES
+        border = law.states + len(interconnection.limits)
         factors = Factors(
-            aligned(body.reaction), aligned(source.values), np.zeros((mesh.cells + 2, m, m)),
-            np.zeros((m, 2 * m)), aligned_zeros(len(wiring.limits), m * width),
-            np.zeros((border, 2 * border)), np.zeros(len(wiring.limits)),
-            np.zeros((2, len(wiring.vector))),
+            aligned(pde.reaction), aligned(source.values), np.zeros((mesh.cells + 2, m, m)),
+            np.zeros((m, 2 * m)), aligned_zeros(len(interconnection.limits), m * width),
+            np.zeros((border, 2 * border)), np.zeros(len(interconnection.limits)),
+            np.zeros((2, len(interconnection.vector))),
         )  # fmt: skip
-        masses = np.append(body.mass, np.arange(size - m * width) < law.states)
+        masses = np.append(pde.mass, np.arange(size - m * width) < law.states)
         self.model = model = Stiff(
-            body=body,
+            pde=pde,
             source=source,
             signals=feedback.loop.signals,
-            wiring=wiring,
+            interconnection=interconnection,
             factors=factors,
             tableau=TABLEAU,
             vectors=aligned_zeros(VECTORS, size),
@@ -153,12 +153,12 @@ class AdaptiveSolver:
             inputs=law.inputs,
             tolerance=_step_error(plan),
             short=plan.dt,
-            is_timed=int(problem.physics.is_timed or bool(problem.physics.link.delay)),
+            is_timed=int(problem.physics.is_timed or bool(problem.physics.transmission.delay)),
         )
         self._x = x = model.vectors[STATE]
         self._z = x[: m * width].reshape(m, width)[:, LANES : LANES + mesh.cells + 1]
 
-        starts, places, values = wiring.readings
+        starts, places, values = interconnection.readings
         columns = np.arange(len(values)) + np.repeat(places - starts[:-1], np.diff(starts))
         self._reading = sparse.csr_array((values, columns, starts), (len(places), size))[
             : law.measured
@@ -180,11 +180,15 @@ class AdaptiveSolver:
     def advance(self, legs: np.ndarray) -> Frames:
         if self._blow_up:
             raise self._blow_up
-        rows, saved, enough = rows_for(self.space, legs), 0, self.model.clock[TRIES] + self._tries
+        rows = rows_for(self.space, legs)
+        saved = 0
+        enough = self.model.clock[TRIES] + self._tries
         columns = (
             legs[name].tolist() for name in ("begins", "ends", "low", "high", "stop", "saves")
         )
-        for number, (begins, ends, low, high, tick, saves) in enumerate(zip(*columns, strict=True)):
+        for number, (begins, ends, low, high, half_step, saves) in enumerate(
+            zip(*columns, strict=True)
+        ):
             try:
                 if ends > begins:
                     self._take(begins, ends, (low, high))
@@ -193,7 +197,7 @@ class AdaptiveSolver:
                     raise
                 self._blow_up = error  # for the next call, so that these rows are kept
                 return first_rows(rows, legs, number)
-            self.feedback.read_into(rows, number, tick)
+            self.feedback.read_into(rows, number, half_step)
             rows.norm[number] = row_lengths(self._z * self._roots)
             if saves:
                 rows.z[saved] = self._values()
@@ -203,7 +207,9 @@ class AdaptiveSolver:
         return first_rows(rows, legs, number + 1)
 
     def _take(self, begins: float, ends: float, smooth: Interval) -> None:
-        loop, features, longest = self.feedback.loop, self._features, np.inf
+        loop = self.feedback.loop
+        features = self._features
+        longest = np.inf
         if len(features.scales):
             low, high = features.panels.T
             longest = float(features.scales[(low < ends) & (high > begins)].min(initial=np.inf))
@@ -212,7 +218,7 @@ class AdaptiveSolver:
             self._go(start, stop, longest, smooth)
             if len(loop.measured):
                 loop.measured[:] = self._reading @ self._x
-            loop.state[:] = self._x[self.model.body.mass.size :][: len(loop.state)]
+            loop.state[:] = self._x[self.model.pde.mass.size :][: len(loop.state)]
             self._sample(stop)
 
     def _go(self, start: float, stop: float, longest: float, smooth: Interval) -> None:
@@ -231,20 +237,24 @@ class AdaptiveSolver:
 
     @property
     def _spacing(self) -> float:
-        """The ticks between the controller's readings; zero if it reads all the time."""
+        """The half steps between the controller's readings; zero if it reads all the time."""
         channel = self.feedback.loop.channel
         return channel.period or (
-            1.0 if channel.delay else 2.0 * bool(self.space.problem.physics.link.noise)
+            1.0
+            if channel.delay
+            else (2.0 if self.space.problem.physics.transmission.noise else 0.0)
         )
 
     def _breaks(self, start: float, stop: float) -> list[float]:
         """These times, and those between at which a reading is taken or a held input arrives."""
         if not self._spacing:
             return [start, stop]
-        spacing, delay = self._spacing * self.plan.dt / 2, self.space.problem.physics.link.delay
+        spacing = self._spacing * self.plan.dt / 2
+        delay = self.space.problem.physics.transmission.delay
         counts = np.arange(start // spacing - 1, stop // spacing + 2) * spacing
         arrivals = counts + delay % spacing if self.feedback.loop.channel.period else [delay]
-        times, slack = np.unique([*counts, *arrivals]), 1e-9 * spacing + 1e-14 * stop
+        times = np.unique([*counts, *arrivals])
+        slack = 1e-9 * spacing + 1e-14 * stop
         is_new = np.diff(times, prepend=-np.inf) > slack
         return [
             start,
@@ -256,29 +266,31 @@ class AdaptiveSolver:
         """Between two breaks the input is a straight line, and the noise stands still."""
         if not self._spacing:
             return
-        wiring, tick = self.model.wiring, self.plan.dt / 2
-        early, late = (3 * start + stop) / 4, (start + 3 * stop) / 4
-        u, later = (self.feedback.input_at(time / tick) for time in (early, late))
+        interconnection = self.model.interconnection
+        half_step = self.plan.dt / 2
+        early = (3 * start + stop) / 4
+        late = (start + 3 * stop) / 4
+        u, later = (self.feedback.input_at(time / half_step) for time in (early, late))
         channel = self.feedback.loop.channel
         if channel.period or channel.delay:
-            wiring.drive[: len(u)] = np.column_stack(
+            interconnection.drive[: len(u)] = np.column_stack(
                 [u, (later - u) / (late - early), 0 * u + early]
             )
         if channel.period:
-            wiring.offsets[: len(channel.held)] = channel.held
+            interconnection.offsets[: len(channel.held)] = channel.held
         elif len(channel.noise):
-            wiring.offsets[: len(channel.held)] = channel.noise[
-                int(late / tick / 2) - channel.flags[NOISE_START]
+            interconnection.offsets[: len(channel.held)] = channel.noise[
+                int(late / half_step / 2) - channel.flags[NOISE_START]
             ]
 
     def _sample(self, time: float) -> None:
-        tick = 2 * time / self.plan.dt
+        half_step = 2 * time / self.plan.dt
         if (
             self._spacing
-            and abs(tick / self._spacing - (number := round(tick / self._spacing)))
+            and abs(half_step / self._spacing - (number := round(half_step / self._spacing)))
             < 1e-8 + 1e-13 * number
         ):
-            self.feedback.input_at(tick, number)
+            self.feedback.input_at(half_step, number)
 
     @property
     def inner_peaks(self) -> tuple[float, float]:

@@ -9,13 +9,13 @@ from ..design.model import TiledMixing
 from ..kernels.codegen import LANES, aligned, aligned_zeros
 from ..run.problem import Problem
 from ..space.discretisation import Discretisation
-from ..space.loads import as_dense, family_loads
+from ..space.loads import aliased_loads, as_dense
 from ..space.transform import Transform
 from .feedback import Feedback
 from .rows import SharedRows
 
 _STORED_INPUTS = 48  # with more, each step's load is transformed, and no N × cells array exists
-_STORED_VALUES = 2**25
+_STORED_VALUES = 2**25  # 256 MiB of loads; past that they are transformed at every step
 _BATCH = 8  # loads transformed at once
 _TRANSFORM_WORK = 400  # for each node, in multiply-adds
 
@@ -33,7 +33,8 @@ class Drive:
     loads: Array | None = None  # [input, mode], where that is kept
 
     def __init__(self, space: Discretisation, transform: Transform) -> None:
-        self.space, self.transform = space, transform
+        self.space = space
+        self.transform = transform
 
     def _transformed(self, inputs: Array) -> Array:
         """[solve, mode] for the inputs [solve, input]."""
@@ -42,14 +43,16 @@ class Drive:
     @cached_property
     def weights(self) -> Array:
         """[mode of the head, input]."""
-        units, n = np.eye(self.space.problem.law.inputs), self.space.problem.modes.count
+        units = np.eye(self.space.problem.law.inputs)
+        n = self.space.problem.modes.count
         return np.vstack(
             [self._transformed(units[j : j + _BATCH])[:, :n] for j in range(0, len(units), _BATCH)]
         ).T
 
     def fit(self, feedback: Feedback, responses: Array) -> None:
         """To a length of step, in which a unit load on mode n adds `responses[n]` to its Z(y)."""
-        mixing, count = self.space.problem.tiled_mixing, len(responses)
+        mixing = self.space.problem.tiled_mixing
+        count = len(responses)
         if not (mixing and feedback.maps):
             feedback.loop.gains.response[...] = self.weights
             feedback.loop.gains.spread[...] = responses
@@ -58,7 +61,7 @@ class Drive:
         def response(inputs: Array) -> Array:
             return responses * self._transformed(inputs[None])[0, :count, None]
 
-        diagonal = responses * family_loads(self.space.mesh, mixing, count)[:, None]
+        diagonal = responses * aliased_loads(self.space.mesh, mixing, count)[:, None]
         feedback.maps.fit(diagonal, response if self.space.mesh.cells % count else None)
 
     def step(self, rows: SharedRows, inputs: Array, thetas: Array) -> None:
@@ -82,7 +85,7 @@ class StoredDrive(Drive):
         rows.step(self.loads, inputs, thetas)
 
 
-class FamilyDrive(Drive):
+class AliasedDrive(Drive):
     """Actuators that tile the domain, where N divides the cells: each mode feels one v_n alone."""
 
     work = 2
@@ -90,20 +93,23 @@ class FamilyDrive(Drive):
 
     def __init__(self, space: Discretisation, transform: Transform, mixing: TiledMixing) -> None:
         super().__init__(space, transform)
-        self.mixing, self.loads = mixing, aligned_zeros(1, transform.rows * LANES)
-        self.loads[0, : transform.count] = family_loads(space.mesh, mixing, transform.count)
+        self.mixing = mixing
+        self.loads = aligned_zeros(1, transform.rows * LANES)
+        self.loads[0, : transform.count] = aliased_loads(space.mesh, mixing, transform.count)
         self.weights = self.loads[0, : len(mixing)]
-        self._families = mixing.centres.families(np.arange(2 * len(mixing) + LANES))[0]
+        self._alias_classes = mixing.centres.alias_classes(np.arange(2 * len(mixing) + LANES))[0]
 
     def periodic(self, values: Array, axis: int) -> Array:
-        """With the axis of the families last, and running over one period of the modes."""
-        return np.take(np.ascontiguousarray(np.moveaxis(values, axis, -1)), self._families, axis=-1)
+        """With the axis of the alias classes last, and running over one period of the modes."""
+        return np.take(
+            np.ascontiguousarray(np.moveaxis(values, axis, -1)), self._alias_classes, axis=-1
+        )
 
     def step(self, rows: SharedRows, inputs: Array, thetas: Array) -> None:
         rows.step(self.loads, self.periodic(self.mixing.modal(inputs)[:, None], -1), thetas)
 
 
-def has_families(problem: Problem, cells: int) -> bool:
+def has_alias_classes(problem: Problem, cells: int) -> bool:
     return problem.tiled_mixing is not None and cells % problem.law.inputs == 0
 
 
@@ -114,7 +120,8 @@ def stores_loads(problem: Problem, cells: int) -> bool:
 
 
 def choose_drive(space: Discretisation, transform: Transform) -> Drive:
-    problem, cells = space.problem, space.mesh.cells
-    if problem.tiled_mixing and has_families(problem, cells):
-        return FamilyDrive(space, transform, problem.tiled_mixing)
+    problem = space.problem
+    cells = space.mesh.cells
+    if problem.tiled_mixing and has_alias_classes(problem, cells):
+        return AliasedDrive(space, transform, problem.tiled_mixing)
     return (StoredDrive if stores_loads(problem, cells) else Drive)(space, transform)

@@ -14,13 +14,16 @@ _BEFORE = 1 - 1e-12
 
 class EndValues:
     def __init__(self, space: Discretisation) -> None:
-        problem, plan = space.problem, space.plan
-        self._space, self._actuated = space, problem.system.actuated
+        problem = space.problem
+        plan = space.plan
+        self._space = space
+        self._actuated = problem.system.actuated
         # A boundary input at a fixed end is the value there, which the solvers keep at zero.
         self._gain = problem.end_gain * space.ends.fixed[1]
         self._is_held = bool(space.ends.held.any())
         if self._gain and plan.finest_cells:
-            self._points, self._shares = np.array([plan.cells]), np.ones(1)
+            self._points = np.array([plan.cells])
+            self._shares = np.ones(1)
         elif self._gain:
             left, share = space.stencil
             self._points = (left == plan.cells - 1).nonzero()[0]
@@ -36,7 +39,8 @@ class EndValues:
             frames.z[:, self._actuated, self._points] += self._gain * self._shares * frames.u[:, :1]
         if not self._is_held:
             return
-        problem, ends = self._space.problem, self._space.ends
+        problem = self._space.problem
+        ends = self._space.ends
         values = problem.physics.signals.end_values(frames.t * _BEFORE, len(frames.z[0]))
         if problem.has_boundary_input:
             values[:, 1, self._actuated] += frames.u[:, 0]

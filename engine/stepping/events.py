@@ -24,7 +24,8 @@ def margin_at(time: Any) -> Any:
 
 def _signal_features(physics: Physics, t_end: float) -> Features:
     """An input or a setpoint reaches the plant after the delay."""
-    signals, delay = physics.signals, physics.link.delay
+    signals = physics.signals
+    delay = physics.transmission.delay
     found = union(formula_features(formula, "t", t_end, ()) for formula in signals.formulas)
     if delay and (signals.input or signals.setpoint):
         found |= replace(found, jumps=found.jumps + delay, panels=found.panels + delay)
@@ -39,10 +40,8 @@ def time_features(physics: Physics, t_end: float) -> Features:
     local = [
         physics.term_features("t", t_end, x=share * physics.equation.length) for share in _PLACES
     ]
-    jumps, places = (
-        reduce(np.intersect1d, (f.jumps for f in local)),
-        [f.narrowest()[1] for f in local],
-    )
+    jumps = reduce(np.intersect1d, (f.jumps for f in local))
+    places = [f.narrowest()[1] for f in local]
     is_fixed = np.ptp(places) <= 8 * local[0].narrowest()[0]
     return found | replace(local[0] if is_fixed else Features(), jumps=jumps)
 
@@ -59,7 +58,8 @@ def step_limits(spans: Array, longest: Array, dt: float) -> tuple[Array, Array]:
     chosen = (longest < dt) & (spans[:, 1] - spans[:, 0] > margin_at(spans[:, 1]))
     if not chosen.any():
         return np.zeros(1), np.array([dt])
-    spans, halved = spans[chosen], 2.0 ** np.floor(np.log2(longest[chosen] / dt)) * dt
+    spans = spans[chosen]
+    halved = 2.0 ** np.floor(np.log2(longest[chosen] / dt)) * dt
     edges = np.unique(np.concatenate([[0, np.inf], spans.ravel()]))
     limits = np.full(len(edges) - 1, dt)
     for (first, last), limit in zip(edges.searchsorted(spans), halved, strict=True):
@@ -72,8 +72,10 @@ class Events:
     """The steps of a plain run that a jump or a pulse replaces by shorter ones."""
 
     def __init__(self, physics: Physics, plan: Plan) -> None:
-        self._clock, features = plan.clock, time_features(physics, plan.t_end)
-        jumps, self._floor = features.jumps, 1e-28 * plan.t_end
+        self._clock = plan.clock
+        features = time_features(physics, plan.t_end)
+        jumps = features.jumps
+        self._floor = 1e-28 * plan.t_end
         # A fixed share of all steps, so that refining the run refines these too.
         steps = max(plan.steps / max(_USUAL_FEATURES, feature_count(features)), _LEAST_STEPS)
         bounds = np.concatenate([[0], jumps]) if len(jumps) else jumps
@@ -88,7 +90,8 @@ class Events:
         after = plan.clock.steps_at(jumps)[:, None] + [0, _SETTLING_STEPS]
         zones = np.vstack([plan.clock.steps_at(spans), after]) + np.array([-1e-6, 1e-6])
         zones = zones[np.argsort(zones[:, 0])]
-        firsts, ends = np.floor(zones[:, 0]), np.maximum.accumulate(np.ceil(zones[:, 1]))
+        firsts = np.floor(zones[:, 0])
+        ends = np.maximum.accumulate(np.ceil(zones[:, 1]))
         opens = np.append(True, firsts[1:] > ends[:-1])[: len(zones)]
         self._bounds = np.column_stack([firsts[opens], ends[np.roll(opens, -1)]]).ravel()
 
@@ -105,13 +108,11 @@ class Events:
         after = int(self._bounds.searchsorted(first, "right"))
         return after % 2 == 1 or (after < len(self._bounds) and self._bounds[after] < last)
 
-    def stretches(self, first: int, last: int) -> list[tuple[float, float, int]]:
-        """Between these steps: each stretch in which the terms are smooth, and its steps."""
-        start, stop, length = (
-            self._clock.time(first),
-            self._clock.time(last),
-            self._clock.length(first),
-        )
+    def intervals(self, first: int, last: int) -> list[tuple[float, float, int]]:
+        """Between these steps: each interval in which the terms are smooth, and its steps."""
+        start = self._clock.time(first)
+        stop = self._clock.time(last)
+        length = self._clock.length(first)
         after, until = self._cuts.searchsorted([start, stop], "right")
         edges = itertools.pairwise([start, *self._cuts[after:until].tolist(), stop])
         return [

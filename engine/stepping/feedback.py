@@ -22,7 +22,7 @@ from ..kernels.feedback import (
     inputs_around,
     tune_gains,
 )
-from ..run.clock import in_ticks
+from ..run.clock import in_half_steps
 from ..run.errors import RunError
 from ..run.interrupts import raise_if_interrupted
 from ..run.problem import Problem
@@ -32,7 +32,7 @@ from .formulas import signal_table
 from .tiled import TiledMaps
 
 _NOISE_BLOCK = 256  # samples drawn from one seeded stream, up to
-_NOISE_VALUES = 2**22
+_NOISE_VALUES = 2**22  # drawn at once, which is 32 MiB
 _CALLBACK_WORK = 1e6  # in the multiply-adds of a vector loop
 
 between_passes(raise_if_interrupted)
@@ -40,7 +40,8 @@ between_passes(raise_if_interrupted)
 
 def _gains(law: Law, is_tiled: bool, saturates: bool, group: int) -> Gains:
     """Not yet tuned. Each row of the response stands for `group` readings."""
-    states, sums = law.states, len(law.gains)
+    states = law.states
+    sums = len(law.gains)
     inputs, dense_sums = (0, 0) if is_tiled else (law.inputs, sums)
     largest = max(law.measured * inputs, max(dense_sums, states, inputs) ** 2)
 
@@ -75,17 +76,20 @@ class Feedback:
     """Owns the kernels' `Loop`. The solver gives it Z, and how Z responds to the inputs."""
 
     def __init__(self, problem: Problem, plan: Plan, is_tiled: bool, group: int = 1) -> None:
-        law, link = problem.law, problem.physics.link
-        self._noise, self._seed, self._dt = link.noise, link.seed, plan.dt
+        law = problem.law
+        transmission = problem.physics.transmission
+        self._noise = transmission.noise
+        self._seed = transmission.seed
+        self._dt = plan.dt
         # Past the end of the run, one time is as good as another, and keeps the ring short.
         period, delay = (
-            time and float(in_ticks(min(time, 2 * plan.t_end), plan.dt))
-            for time in (link.sample_period, link.delay)
+            time and float(in_half_steps(min(time, 2 * plan.t_end), plan.dt))
+            for time in (transmission.sample_period, transmission.delay)
         )
-        solved = law.inputs if link.saturation and not is_tiled else 0
+        solved = law.inputs if transmission.saturation and not is_tiled else 0
         channel = Channel(
             saturator=compiled_saturator().address if solved else 0,
-            limit=link.saturation or np.inf,
+            limit=transmission.saturation or np.inf,
             period=period,
             delay=delay,
             commands=np.zeros((int(delay / (period or 1)) + 4, law.inputs)),
@@ -118,11 +122,12 @@ class Feedback:
     @property
     def work(self) -> float:
         """About what one step costs, in the multiply-adds of a vector loop."""
-        gains, solved = self.loop.gains, len(self.loop.system)
+        gains = self.loop.gains
+        solved = len(self.loop.system)
         return (
             8.0 * (gains.implicit.size + gains.response.size + 4 * gains.state_drift.size)
             + 20.0 * solved**3
-            + (_CALLBACK_WORK + 500 * len(self.loop.free)) * bool(gains.maps)
+            + (_CALLBACK_WORK + 500 * len(self.loop.free) if gains.maps else 0)
             + 4000 * len(self.loop.signals.values) / LANES
         )
 
@@ -154,8 +159,9 @@ class Feedback:
             self._draw(legs["start"][0], legs["stop"][-1])
 
     def _draw(self, start: float, stop: float) -> None:
-        channel, size = self.loop.channel, len(self.loop.measured)
-        first, last = (int(tick / (channel.period or 2)) for tick in (start, stop))
+        channel = self.loop.channel
+        size = len(self.loop.measured)
+        first, last = (int(half_step / (channel.period or 2)) for half_step in (start, stop))
         drawn = int(channel.flags[NOISE_START])
         if drawn <= first and last + 1 < drawn + len(channel.noise):
             return
@@ -168,23 +174,24 @@ class Feedback:
         channel.flags[NOISE_START] = blocks[0] * rows
         self.loop = self.loop._replace(channel=channel._replace(noise=noise))
 
-    def input_at(self, tick: float, sample: int = -1) -> Array:
-        """The input applied from this tick on, after taking the sample of this number, if any."""
+    def input_at(self, half_step: float, sample: int = -1) -> Array:
+        """The input applied from this half step on, once this sample, if any, is taken."""
         if self._noise:
-            self._draw(tick, tick)
-        input_now(self.loop, tick, sample)
+            self._draw(half_step, half_step)
+        input_now(self.loop, half_step, sample)
         return self.loop.inputs.copy()
 
-    def read_into(self, rows: Frames, number: int, tick: float) -> None:
+    def read_into(self, rows: Frames, number: int, half_step: float) -> None:
         """The controller's part of one row, for solvers whose kernels do not write it."""
         if self._noise:
-            self._draw(tick, tick)
-        inputs_around(self.loop, tick, rows.u[number])
+            self._draw(half_step, half_step)
+        inputs_around(self.loop, half_step, rows.u[number])
         rows.controller_state[number] = self.loop.state
         rows.y[number] = self.loop.measured[: rows.y.shape[1]]
 
     def memory(self) -> dict[str, np.ndarray]:
-        loop, channel = self.loop, self.loop.channel
+        loop = self.loop
+        channel = self.loop.channel
         return {
             "measured": loop.measured,
             "controller": loop.state,

@@ -21,9 +21,11 @@ def _are_finite(formulas: list[Formula], plan: Plan) -> bool:
 
 def signal_table(problem: Problem, plan: Plan) -> SignalTable:
     """The first of its values is always zero."""
-    signals, law = problem.physics.signals, problem.law
+    signals = problem.physics.signals
+    law = problem.law
     formulas = list(dict.fromkeys([_ZERO, *signals.formulas]))
-    address, numbers = 0, np.zeros(0)
+    address = 0
+    numbers = np.zeros(0)
     if any(signals):
         address, numbers = compile_source([formula.program for formula in formulas], [])
     places = {formula: LANES * k for k, formula in enumerate(formulas)}
@@ -35,11 +37,11 @@ def signal_table(problem: Problem, plan: Plan) -> SignalTable:
     return SignalTable(
         address=address,
         numbers=numbers,
-        tick=plan.dt / 2,
+        half_step=plan.dt / 2,
         values=np.zeros(LANES * len(formulas)),
         # A graded run has no jump inside a step, but a signal may be undefined at a step's end.
         earlier=np.zeros(
-            LANES * len(formulas) * bool(plan.grading and _are_finite(formulas, plan))
+            LANES * len(formulas) if plan.grading and _are_finite(formulas, plan) else 0
         ),
         inputs=placed(signals.input),
         readings=placed(signals.setpoint),
@@ -53,7 +55,9 @@ def compiled_terms(
     space: Discretisation, rows: int, pack: Callable[[Array, Array], Array]
 ) -> Source:
     """The nonlinear terms. `pack` lays [node, field] values out in an array of so many rows."""
-    (programs, fields, *_), address, numbers = space.sources, 0, np.zeros(0)
+    programs, fields, *_ = space.sources
+    address = 0
+    numbers = np.zeros(0)
     if programs:
         address, numbers = compile_source(programs, list(fields))
     return Source(

@@ -19,9 +19,13 @@ from .schedule import DECAY_BETWEEN
 LEAST_STEPS = 200  # over the whole run
 _STEPS_PER_DOUBLING = 4  # of the time since a jump; they also damp each wave in turn
 _DAMPED_DOUBLINGS = 3  # the first, which between them leave no wave ringing
-_START_DEPTH, _JUMP_DEPTH = 7, 4  # doublings, before the next frame or a whole step is reached
+# doublings, before the next frame or a whole step is reached
+_START_DEPTH = 7
+_JUMP_DEPTH = 4
 LONGEST_TURN = 0.8  # in radians or time constants, of a lasting pole or a signal
-_QUIET_PERIODS, _PERIODS_TO_UNDERFLOW = 2, 53  # in each of which the state falls by 10⁻⁶
+# In each of which the state falls by 10⁻⁶.
+_QUIET_PERIODS = 2
+_PERIODS_TO_UNDERFLOW = 53
 _LEAST_STEPS_APART = 16  # of dampings
 _MOST_GRADED_JUMPS = 2**12  # past so many, each is only damped
 _MOST_SAMPLES = 2**17  # more are so close together that they may fall inside steps
@@ -93,12 +97,14 @@ def _dampings(
 
 def graded(problem: Problem, plan: Plan, steps_per_frame: int) -> Grading:
     """For the plan's saved times, with at least so many steps in a frame of the mean length."""
-    physics, frames, t_end = problem.physics, plan.times, plan.t_end
+    physics = problem.physics
+    frames = plan.times
+    t_end = plan.t_end
     longest = t_end / (plan.frames - 1) / steps_per_frame
     features = time_features(physics, t_end) if physics.is_timed else Features()
     jumps = features.jumps
-    if physics.link.delay:
-        jumps = np.union1d(jumps, [physics.link.delay])
+    if physics.transmission.delay:
+        jumps = np.union1d(jumps, [physics.transmission.delay])
     jumps = jumps[(jumps > margin_at(t_end) * 1e-12) & (jumps < t_end * (1 - 1e-12))]
     starts = np.append(0.0, jumps[: len(jumps) * (len(jumps) <= _MOST_GRADED_JUMPS)])
 
@@ -113,7 +119,8 @@ def graded(problem: Problem, plan: Plan, steps_per_frame: int) -> Grading:
     slack = 1e-9 * min(longest, firsts.min()) + 4 * float(margin_at(t_end))
     others = np.concatenate([doubled, cuts, dampings, _samples(problem, t_end)])
     knots = _merged(frames, jumps, others, slack)
-    begins, gaps = knots[:-1], np.diff(knots)
+    begins = knots[:-1]
+    gaps = np.diff(knots)
     middles = begins + gaps / 2
     last = starts.searchsorted(middles) - 1
     elapsed = np.maximum(begins - starts[last], firsts[last])

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..design.base import available_cores
+from ..design.base import available_cores, trace
 from ..kernels.codegen import LANES, Team, aligned_zeros, entry_point
 from ..kernels.feedback import THETAS, as_matrix
 from ..kernels.grid import Layout, Output, Share, advance_grid
@@ -32,7 +32,8 @@ _SLOW_CALL = 8  # at each node, for a function that the C library takes one valu
 
 
 class GridSolver:
-    inner_peaks, effort = (0.0, 0.0), 1.0
+    inner_peaks = (0.0, 0.0)
+    effort = 1.0
 
     @staticmethod
     def obstacle(problem: Problem) -> str:
@@ -44,13 +45,16 @@ class GridSolver:
 
     @staticmethod
     def cost(problem: Problem, plan: Plan) -> float:
-        law, physics, m = problem.law, problem.physics, problem.plant.states
+        law = problem.law
+        physics = problem.physics
+        m = problem.plant.states
         per_node = 0.25 * (m * m + 3) * (1.8 if physics.equation.varies else 1)
         for term in physics.nonlinear:
             per_node += sum(_SLOW_CALL if op in LIBRARY_CALLS else 0.04 for _, op in term.program)
         per_step = _STEP_OVERHEAD + 0.3 * law.states * (law.states + law.measured)
         if is_tiled(problem):
-            per_node, per_step = 1.5 * per_node, _TRANSFORM_OVERHEAD + 150 * law.inputs
+            per_node = 1.5 * per_node
+            per_step = _TRANSFORM_OVERHEAD + 150 * law.inputs
         else:
             per_node *= 1 + min(problem.modes.count / 60, 10)
             per_step += 0.5 * law.inputs**2
@@ -59,10 +63,13 @@ class GridSolver:
         return 1e-9 * (_SET_UP + solves * solve + plan.frames * m * (plan.cells + plan.columns))
 
     def __init__(self, space: Discretisation, legs: np.ndarray) -> None:
-        problem, plan, m = space.problem, space.plan, space.problem.plant.states
-        self.space, self.feedback = space, Feedback(problem, plan, is_tiled(problem))
+        problem = space.problem
+        plan = space.plan
+        m = space.problem.plant.states
+        self.space = space
+        self.feedback = Feedback(problem, plan, is_tiled(problem))
         self._layout = layout = Layout.of(
-            plan.cells, m, problem.modes.count * (not is_tiled(problem))
+            plan.cells, m, (problem.modes.count if not is_tiled(problem) else 0)
         )
         self._sensors = sensor_weights(space)
         self._grid, shapes = assembled(space, layout, self._sensors)
@@ -71,6 +78,8 @@ class GridSolver:
             self._source = compiled_terms(space, layout.rows, layout.pack)
         self._share_tiles()
         self._tiled = TiledReadings(space, layout, shapes) if is_tiled(problem) else None
+        if self._tiled:
+            trace("grid: Z and u by transforms")
         self._reading = self._how_to_read()
         self.start(space)
 
@@ -80,7 +89,9 @@ class GridSolver:
         self.longest: float = max(WORK_PER_BATCH // (work + 4 * len(self._sensors.nodes)), 1)
 
     def _share_tiles(self) -> None:
-        plan, layout, m = self.space.plan, self._layout, self.space.problem.plant.states
+        plan = self.space.plan
+        layout = self._layout
+        m = self.space.problem.plant.states
         threads = useful_threads(layout.tiles, plan.cells * m)
         if threads > 1:
             threads = min(threads, plan.threads or available_cores())
@@ -99,13 +110,16 @@ class GridSolver:
 
     def _how_to_read(self) -> Callable[..., Output]:
         """An `Output` that lacks only its rows."""
-        space, layout, m = self.space, self._layout, self.space.problem.plant.states
-        capacity, squares = space.capacity, self._grid.joint_weights
-        if capacity is not None:
-            shares = (space.mesh.weights / capacity)[:, None]
+        space = self.space
+        layout = self._layout
+        m = self.space.problem.plant.states
+        mass_ratio = space.mass_ratio
+        squares = self._grid.separator_weights
+        if mass_ratio is not None:
+            shares = (space.mesh.weights / mass_ratio)[:, None]
             squares = layout.pack(shares, aligned_zeros(layout.rows, 1, LANES))[:, 0]
         if space.plan.columns == space.plan.cells + 1:
-            nodes = np.arange(space.plan.cells + 1)[None].repeat(1 if capacity is None else 2, 0)
+            nodes = np.arange(space.plan.cells + 1)[None].repeat(1 if mass_ratio is None else 2, 0)
             share: np.ndarray = np.zeros(nodes.shape[1])
         else:
             left, share = space.stencil
@@ -113,14 +127,15 @@ class GridSolver:
         weights = np.zeros((0, m, nodes.shape[1]))
         if len(nodes) == 2:
             weights = np.empty((2, m, nodes.shape[1]))
-            weights[0], weights[1] = 1 - share, share
-            if capacity is not None:
-                weights /= capacity[nodes][:, None]
+            weights[0] = 1 - share
+            weights[1] = share
+            if mass_ratio is not None:
+                weights /= mass_ratio[nodes][:, None]
         return partial(Output, squares, space.mesh.spacing, layout.places(nodes, m), weights)
 
     def start(self, space: Discretisation) -> None:
         """From the data of this mesh."""
-        values = space.start.values.T * self._grid.operator.capacity[:, None]
+        values = space.start.values.T * self._grid.operator.mass_ratio[:, None]
         for end, is_fixed in zip((0, -1), space.ends.fixed, strict=True):
             if is_fixed:
                 values[end] = 0
@@ -135,7 +150,8 @@ class GridSolver:
         self.feedback.draw_noise(legs)
         rows = rows_for(self.space, legs)
         head = self._grid, self._source, self.feedback.loop
-        matrix, output = as_matrix(legs), self._reading(*rows[1:])
+        matrix = as_matrix(legs)
+        output = self._reading(*rows[1:])
         own, *others = self._shares
         waiting = []
         if self._pool:
@@ -149,7 +165,7 @@ class GridSolver:
 
     def _legs_of_one_length(self, tiled: TiledReadings, legs: np.ndarray) -> np.ndarray:
         """The kernel cannot fit transforms to a new length of step, so that is done here."""
-        if (a := legs["a"][0]) != self._grid.half_step[0]:
+        if (a := legs["a"][0]) != self._grid.factored_a[0]:
             self._grid = tiled.fitted(self._grid, self.feedback, self._shares[0], a)
         return legs[: np.append(legs["a"] != a, True).argmax()]
 
@@ -158,7 +174,7 @@ class GridSolver:
 
         The rows that it returns are overwritten by the next call.
         """
-        if self._pool or self._tiled or self.space.problem.physics.link.noise:
+        if self._pool or self._tiled or self.space.problem.physics.transmission.noise:
             return partial(self.advance, legs)
         rows = rows_for(self.space, legs)
         head = self._grid, self._source, self.feedback.loop, self._shares[0]

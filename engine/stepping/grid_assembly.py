@@ -20,7 +20,7 @@ from ..space.readings import read_sensors
 from ..space.transform import Transform
 
 _MOST_DENSE = 256  # up to so many modes, matrices are quicker than transforms called from Python
-_CACHED_VALUES = 2**18
+_CACHED_VALUES = 2**18  # 2 MiB of eigenfunctions at a time, which stay in the cache
 
 
 def is_tiled(problem: Problem) -> bool:
@@ -29,13 +29,16 @@ def is_tiled(problem: Problem) -> bool:
 
 
 def _operator(space: Discretisation) -> Operator:
-    ends, (links, back_links) = space.ends, space.links
-    forward = np.ascontiguousarray(links)
+    ends = space.ends
+    conductances, back_conductances = space.conductances
+    forward = np.ascontiguousarray(conductances)
     return Operator(
-        links=forward,
-        back_links=forward if back_links is links else np.ascontiguousarray(back_links),
+        conductances=forward,
+        back_conductances=forward
+        if back_conductances is conductances
+        else np.ascontiguousarray(back_conductances),
         reaction=np.ascontiguousarray(space.reaction),
-        capacity=np.ones(1) if space.capacity is None else space.capacity,
+        mass_ratio=np.ones(1) if space.mass_ratio is None else space.mass_ratio,
         robin=np.ascontiguousarray(ends.robin),
         held=np.ascontiguousarray(ends.held, dtype=float),
         end_loads=np.ascontiguousarray(np.where(ends.held, HELD * ends.loads, ends.loads)),
@@ -44,8 +47,11 @@ def _operator(space: Discretisation) -> Operator:
 
 def assembled(space: Discretisation, layout: Layout, sensors: Entries) -> tuple[Grid, Array]:
     """The grid, and the local shapes through which it measures the modes."""
-    problem, h, system = space.problem, space.mesh.spacing, space.problem.system
-    listed, eigenvalues = problem.modes, problem.modes.eigenvalues
+    problem = space.problem
+    h = space.mesh.spacing
+    system = space.problem.system
+    listed = problem.modes
+    eigenvalues = problem.modes.eigenvalues
     if is_tiled(problem):  # so many modes span the same shapes as all of them
         listed = Modes(problem.domain, 0)
         eigenvalues = eigenvalues[spread_over(len(eigenvalues), _MOST_DENSE)]
@@ -55,14 +61,14 @@ def assembled(space: Discretisation, layout: Layout, sensors: Entries) -> tuple[
         shapes,
         mixes[: listed.count],
         lambda nodes: h * listed.values(nodes * h),
-        layout.joint_weights(problem.domain.fixed),
+        layout.separator_weights(problem.domain.fixed),
         problem.plant.states,
     )
     loads = space.loads
     if problem.has_boundary_input and space.ends.held[1, system.actuated]:
         loads = loads._replace(values=HELD * loads.values)
-    if space.capacity is not None:
-        sensors = sensors._replace(values=sensors.values / space.capacity[sensors.nodes])
+    if space.mass_ratio is not None:
+        sensors = sensors._replace(values=sensors.values / space.mass_ratio[sensors.nodes])
     grid = assemble_grid(
         layout,
         _operator(space),
@@ -80,7 +86,8 @@ def assembled(space: Discretisation, layout: Layout, sensors: Entries) -> tuple[
 
 def first_readings(space: Discretisation, sensors: Entries, values: Array) -> Array:
     """Of the data, which the grid holds as these [node, state] values."""
-    modes, mesh = space.problem.modes, space.mesh
+    modes = space.problem.modes
+    mesh = space.mesh
     if space.problem.has_sensors:
         return read_sensors(space, sensors, space.start.values)
     if is_tiled(space.problem):

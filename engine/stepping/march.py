@@ -74,8 +74,11 @@ class March:
     error_estimate = None
 
     def __init__(self, space: Discretisation) -> None:
-        self.space, self.problem, self.plan = space, space.problem, space.plan
-        kind, cut = SOLVERS[self.plan.solver], self.plan
+        self.space = space
+        self.problem = space.problem
+        self.plan = space.plan
+        kind = SOLVERS[self.plan.solver]
+        cut = self.plan
         if cut.seeks_peaks and kind.finds_peaks(self.problem, cut):
             cut = replace(cut, seeks_peaks=False)
         self._legs = legs = legs_of(self.problem, cut)
@@ -122,7 +125,8 @@ class March:
 
     def _next_legs(self, frames: int) -> np.ndarray:
         """One batch. A leg that is too long for one is taken in parts."""
-        (first, taken), law = self._place.tolist(), self.problem.law
+        first, taken = self._place.tolist()
+        law = self.problem.law
         row = law.inputs + law.states + law.measured * self.problem.has_sensors + 1
         most = max(BATCH_VALUES // (self.problem.plant.states * self.plan.columns + row), 1)
         end = min(
@@ -136,16 +140,19 @@ class March:
         steps = part["steps"][0]
         stop = min(taken + self.solver.longest, steps)
         for begin, close in (("start", "stop"), ("begins", "ends")):
-            origin, each = part[begin][0], (part[close][0] - part[begin][0]) / steps
+            origin = part[begin][0]
+            each = (part[close][0] - part[begin][0]) / steps
             part[begin] = origin + taken * each
             if stop < steps:
-                part[close], part["saves"] = origin + stop * each, 0
+                part[close] = origin + stop * each
+                part["saves"] = 0
         part["steps"] = stop - taken
         return part
 
     def take(self, frames: int) -> Progress:
         """One batch, which stops when so many frames are done. It may leave a `failure`."""
-        number, legs = self.frames_done, self._next_legs(frames)
+        number = self.frames_done
+        legs = self._next_legs(frames)
         with np.errstate(all="ignore"):
             try:
                 rows = self.solver.advance(legs)
@@ -160,7 +167,8 @@ class March:
             if not np.isfinite(sum(peaks := peaks_in(rows))):
                 sound = min(finite_rows(np.hypot.reduce(rows.norm, axis=1), rows.u), len(legs) - 1)
                 self.failure = self._divergence(legs[sound])
-                rows, legs = first_rows(rows, legs, sound), legs[:sound]
+                rows = first_rows(rows, legs, sound)
+                legs = legs[:sound]
                 peaks = peaks_in(rows)
         self._move_past(legs)
         inner = self.solver.inner_peaks

@@ -6,7 +6,8 @@ from ..design.model import irregularity
 from ..run.problem import Problem
 
 # In time constants, a transient is lost under a forced response, or else to underflow.
-_FORCED_LIFE, _FREE_LIFE = 25.0, 700.0
+_FORCED_LIFE = 25.0
+_FREE_LIFE = 700.0
 
 
 def decay_rate(problem: Problem) -> float:
@@ -20,7 +21,8 @@ def decay_rate(problem: Problem) -> float:
 
 def lasting_motion(problem: Problem, t_end: float, frames: int) -> tuple[float, float]:
     """The largest |s| among the poles that last as long as the slowest, and their life."""
-    poles, plant = problem.slow_poles, problem.plant
+    poles = problem.slow_poles
+    plant = problem.plant
     slowest = float(poles.real.max())
     is_lasting = poles.real - slowest > -(frames - 1) / t_end
     is_lasting &= poles.real > 4 * min(slowest, -1 / t_end)

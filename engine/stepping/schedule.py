@@ -19,7 +19,7 @@ from ..run.settings import Plan
 from .events import Events, margin_at
 from .rates import decay_rate
 
-DAMPED_STEPS = 2
+DAMPED_STEPS = 2  # Rannacher's start; two keep second order for data with jumps
 DECAY_BETWEEN = math.log(1e6)
 _LEAST_PERIOD = 64  # steps; damped steps are first order, and must stay rare
 _MOST_DAMPINGS = 2**18  # a decay underflows after 52; more serve only a forced run
@@ -65,7 +65,10 @@ def regular_a(kind: Any, dt: float) -> Any:
 def new_legs(kind: Any, steps: Any, begins: Any, ends: Any, dt: float) -> np.ndarray:
     """Between these times, with terms that may be taken at any time."""
     legs = np.zeros(len(begins), LEG)
-    legs["kind"], legs["steps"], legs["begins"], legs["ends"] = kind, steps, begins, ends
+    legs["kind"] = kind
+    legs["steps"] = steps
+    legs["begins"] = begins
+    legs["ends"] = ends
     legs["low"], legs["high"] = -np.inf, np.inf
     share, exponent = np.frexp((ends - begins) / (steps * dt))
     rounded = np.ldexp(np.rint(share * 2.0**_SHARED_BITS), exponent - _SHARED_BITS)
@@ -90,7 +93,8 @@ def _graded(problem: Problem, plan: Plan, grading: Grading) -> np.ndarray:
         early = marks[min(grading.knots.searchsorted(plan.times[1] * _EARLY_SHARE), len(counts))]
         stops.append(np.arange(0, early, max(early // _EARLY_READINGS, 1)))
     cuts = np.append(-1, np.unique(np.concatenate(stops)))  # for frame 0
-    firsts, lasts = cuts[:-1], cuts[1:]
+    firsts = cuts[:-1]
+    lasts = cuts[1:]
     owner = marks.searchsorted(firsts, "right") - 1
     kind = np.where(firsts < damped_until[owner], DAMPED, regular_kind(problem))
     legs = new_legs(kind, counts[owner], grading.knots[owner], grading.knots[1:][owner], plan.dt)
@@ -106,13 +110,15 @@ def _graded(problem: Problem, plan: Plan, grading: Grading) -> np.ndarray:
 
 def _damped_steps(problem: Problem, plan: Plan) -> np.ndarray:
     """The numbers of the steps that are damped, in rising order."""
-    clock, frame, rate = plan.clock, plan.steps_per_frame, decay_rate(problem)
+    clock = plan.clock
+    frame = plan.steps_per_frame
+    rate = decay_rate(problem)
     period = plan.steps + frame
     if rate * plan.t_end > DECAY_BETWEEN:
         period = int(DECAY_BETWEEN / (rate * plan.dt))
         period = max(period, _LEAST_PERIOD, plan.steps // _MOST_DAMPINGS)
     following = np.arange(DAMPED_STEPS)
-    arrival = int(min(clock.steps_at(problem.physics.link.delay) + 1e-9, clock.total))
+    arrival = int(min(clock.steps_at(problem.physics.transmission.delay) + 1e-9, clock.total))
     steps = [arrival + following]  # where a delayed input sets in with a jump
     if period >= frame:
         period -= period % frame
@@ -138,14 +144,16 @@ def _early_cuts(cuts: np.ndarray) -> list[int]:
     """Further cuts, between those that are too far apart for peaks to be seen."""
     added = []
     for k in (2 * _EARLY_SHARE * np.diff(cuts) > cuts[:-1]).nonzero()[0].tolist():
-        step, end = int(cuts[k]), int(cuts[k + 1])
+        step = int(cuts[k])
+        end = int(cuts[k + 1])
         while (step := step + (1 << max((step // _EARLY_SHARE).bit_length() - 1, 0))) < end:
             added.append(step)
     return added
 
 
 def _plain(problem: Problem, plan: Plan) -> np.ndarray:
-    clock, is_adaptive = plan.clock, plan.solver == "adaptive"
+    clock = plan.clock
+    is_adaptive = plan.solver == "adaptive"
     regular = L_STABLE if is_adaptive else regular_kind(problem)
     damped = _damped_steps(problem, plan) if regular == CRANK_NICOLSON else clock.marks[:0]
     events = Events(problem.physics, plan) if problem.physics.is_timed else None
@@ -158,9 +166,11 @@ def _plain(problem: Problem, plan: Plan) -> np.ndarray:
     is_frame = clock.marks[clock.marks.searchsorted(cuts)] == cuts
     if events:
         is_kept = is_frame | ~(events.cover(cuts) & events.cover(cuts - 1))
-        cuts, is_frame = cuts[is_kept], is_frame[is_kept]
+        cuts = cuts[is_kept]
+        is_frame = is_frame[is_kept]
     cuts = np.append(-1, cuts)  # for frame 0
-    firsts, lasts = cuts[:-1], cuts[1:]
+    firsts = cuts[:-1]
+    lasts = cuts[1:]
     is_damped = np.append(damped, -2)[damped.searchsorted(firsts)] == firsts
     legs = even_legs(clock, np.where(is_damped, DAMPED, regular), firsts, lasts)
     legs["saves"] = is_frame
@@ -169,7 +179,8 @@ def _plain(problem: Problem, plan: Plan) -> np.ndarray:
 
 def _with_events(events: Events, clock: Clock, legs: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     """Leg k lies between the steps `cuts[k]` and `cuts[k + 1]`. Replace those that events cover."""
-    parts, done = [], 0
+    parts = []
+    done = 0
     for k in (events.cover(cuts[:-1]) & (cuts[:-1] >= 0)).nonzero()[0].tolist():
         shorter = _event_legs(events, clock, int(cuts[k]), int(cuts[k + 1]))
         shorter["saves"][-1] = legs["saves"][k]
@@ -187,7 +198,7 @@ def legs_between(events: Events, clock: Clock, first: int, last: int) -> np.ndar
 def even_legs(clock: Clock, kind: Any, firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
     """Of the clock's own steps, between these numbers."""
     legs = new_legs(kind, lasts - firsts, clock.time(firsts), clock.time(lasts), clock.dt)
-    legs["start"], legs["stop"] = clock.tick(firsts), clock.tick(lasts)
+    legs["start"], legs["stop"] = clock.half_step(firsts), clock.half_step(lasts)
     if clock.is_even:
         legs["a"] = regular_a(kind, clock.dt)
     else:
@@ -197,10 +208,12 @@ def even_legs(clock: Clock, kind: Any, firsts: np.ndarray, lasts: np.ndarray) ->
 
 def _event_legs(events: Events, clock: Clock, first: int, last: int) -> np.ndarray:
     """In place of the clock's steps between these numbers, which the events cover."""
-    begins, ends, steps = np.array(events.stretches(first, last)).T
+    begins, ends, steps = np.array(events.intervals(first, last)).T
     legs = new_legs(L_STABLE, steps, begins, ends, clock.dt)
-    # They must meet exactly, and end on the tick where the next leg goes on.
-    ticks = np.concatenate([[clock.tick(first)], 2 * ends[:-1] / clock.dt, [clock.tick(last)]])
-    legs["start"], legs["stop"], legs["restarts"] = ticks[:-1], ticks[1:], 1
+    # They must meet exactly, and end on the half step where the next leg goes on.
+    half_steps = np.concatenate(
+        [[clock.half_step(first)], 2 * ends[:-1] / clock.dt, [clock.half_step(last)]]
+    )
+    legs["start"], legs["stop"], legs["restarts"] = half_steps[:-1], half_steps[1:], 1
     _keep_terms_inside(legs)
     return legs

@@ -68,7 +68,8 @@ def useful_threads(most: int, values: int) -> int:
 
 def rows_for(space: Discretisation, legs: np.ndarray) -> Frames:
     """What `advance` fills in, with the times in place."""
-    problem, count = space.problem, len(legs)
+    problem = space.problem
+    count = len(legs)
     # Where the input jumps at a frame, a level's z belongs to the input before, so it needs both.
     sides = 2 if space.plan.finest_cells and problem.input_may_jump else 1
     return Frames(

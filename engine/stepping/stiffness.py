@@ -21,10 +21,12 @@ def may_adapt(problem: Problem) -> bool:
 def stiffness(physics: Physics, t: Array, z: Array, least: float) -> Array:
     """The terms' fastest rate in each frame of equally spaced values, if over `least`; else 0."""
     z, m = z.transpose(1, 0, 2), z.shape[1]
-    x, rates = np.linspace(0, physics.equation.length, z.shape[2]), np.zeros(len(t))
+    x = np.linspace(0, physics.equation.length, z.shape[2])
+    rates = np.zeros(len(t))
     with np.errstate(all="ignore"):
         nudge = 1e-7 * (np.abs(z) + np.abs(z).max(axis=(0, 2), keepdims=True) + 1e-100)
-        slopes, terms = np.zeros((m, *z.shape)), physics.nonlinear_at(x, t[:, None], z)
+        slopes = np.zeros((m, *z.shape))
+        terms = physics.nonlinear_at(x, t[:, None], z)
         for c in physics.reacting_states:
             nudged = z.copy()
             nudged[c] += nudge[c]
@@ -42,14 +44,16 @@ class Watch:
     """Looks at the frames of explicit steps as the state grows, and now and then."""
 
     def __init__(self, problem: Problem, plan: Plan, may_restart: bool = True) -> None:
-        self._physics, self._plan = problem.physics, plan
+        self._physics = problem.physics
+        self._plan = plan
         is_explicit = problem.physics.reacts and plan.solver == "grid"
         self.may_restart = may_restart and is_explicit and may_adapt(problem)
         self._size = 0.0
         self._is_on = is_explicit and not plan.tolerance  # whose error estimate tells more
 
     def _due(self, frames: Frames, number: int) -> list[int]:
-        due, period = [], min(16, self._plan.frames // 12 + 1)
+        due = []
+        period = min(16, self._plan.frames // 12 + 1)
         for k, size in enumerate(frames.norm.max(axis=1).tolist()):
             if size > _GROWN * self._size or (number + k) % period == 0:
                 self._size = max(self._size, size)

@@ -11,8 +11,8 @@ from ..kernels.feedback import IMPLICIT, MEASURE, MIX, RESPOND, SATURATE, UNSOLV
 from ..run.errors import RunError
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
-_TOLERANCE = 1e-14
-_MAX_TURNS = 5000
+_TOLERANCE = 1e-14  # of the iteration, so that it agrees with dense matrices to round-off
+_MAX_TURNS = 5000  # far more than a loop that converges takes
 
 Response = Callable[[Array], Array]  # Z(y), from u
 
@@ -26,7 +26,9 @@ class TiledMaps:
 
     def __init__(self, law: Law, loop: Loop) -> None:
         assert isinstance(law.mixing, TiledMixing)
-        self._mixing, self._gains, self._loop = law.mixing, law.gains, loop
+        self._mixing = law.mixing
+        self._gains = law.gains
+        self._loop = loop
         self.measure: Callable[[], None] = lambda: None
         self.failure: BaseException | None = None
         self._callback = _CALLBACK(self._call)
@@ -34,7 +36,8 @@ class TiledMaps:
 
     def fit(self, diagonal: Array, response: Response | None) -> None:
         """To a length of step."""
-        self._diagonal, self._response = diagonal, response
+        self._diagonal = diagonal
+        self._response = response
         self._stiffness = 1 - np.einsum("nc,nc->n", self._gains, diagonal)
         self._known: tuple[Array, Array] | None = None  # the last inputs, and their Z(y)
 
@@ -67,14 +70,16 @@ class TiledMaps:
 
     def _implicit(self, sums: Array) -> Array:
         v = sums / self._stiffness
-        inputs, before = self._mixing.inputs(v), (size := np.abs(v).max())
+        inputs = self._mixing.inputs(v)
+        before = (size := np.abs(v).max())
         if self._response is None:
             self._known = inputs, self._diagonal * v[:, None]
             return inputs
         for _ in range(_MAX_TURNS):
             moved = self._response(inputs)
             change = (self._command(sums, moved) - v) / self._stiffness
-            v, last = v + change, np.abs(change).max()
+            v = v + change
+            last = np.abs(change).max()
             inputs = self._mixing.inputs(v)
             # The next change would be smaller again by last/before.
             if not last / size * last / before > _TOLERANCE:
@@ -87,7 +92,9 @@ class TiledMaps:
 
     def _saturated(self, sums: Array, inputs: Array) -> Array:
         """Projected relaxation, which converges at any gain since the matrix is symmetric."""
-        limit, low, high = self._loop.channel.limit, self._stiffness.min(), self._stiffness.max()
+        limit = self._loop.channel.limit
+        low = self._stiffness.min()
+        high = self._stiffness.max()
         inputs = np.clip(inputs, -limit, limit)
         added = self._loop.signals.added  # whose response the sums hold
         for _ in range(_MAX_TURNS if low > 0 else 0):

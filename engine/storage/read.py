@@ -34,7 +34,8 @@ def read_with(path: Path, read: Callable[[Any], T]) -> T:
     A live run changes the file under a reader, who then meets a checksum or an address that does
     not fit. So a failed read is tried again for as long as the file keeps changing.
     """
-    deadline, stamps = time.monotonic() + _PATIENCE, []
+    deadline = time.monotonic() + _PATIENCE
+    stamps = []
     while True:
         try:
             stamps.append((path.stat().st_size, path.stat().st_mtime_ns))
@@ -78,16 +79,15 @@ class _OnDisk:
     """z, read when it is indexed."""
 
     def __init__(self, path: Path, shape: tuple[int, ...]) -> None:
-        self._path, self.shape = path, shape
+        self._path = path
+        self.shape = shape
 
     def __getitem__(self, index: Any) -> Array:
         if not isinstance(index, slice):
             return read_with(self._path, lambda file: _present(file["z"][index]))
         first, last, _ = index.indices(self.shape[0])
-        values, block = (
-            np.empty((last - first, *self.shape[1:])),
-            max(_BLOCK // math.prod(self.shape[1:]), 1),
-        )
+        values = np.empty((last - first, *self.shape[1:]))
+        block = max(_BLOCK // math.prod(self.shape[1:]), 1)
         for i in range(first, last, block):  # each short enough to fit between two writes
             values[i - first : i - first + block] = self[i : min(i + block, last), ...]
         return values
@@ -117,7 +117,8 @@ def _read(file: Any, path: Path) -> Record:
     arrays = {"y": np.zeros((count, 0))} | {
         name: _present(file[name][:count]) for name in names if name != "z"
     }
-    status, x = text_attribute(file, "status"), file["x"][:]
+    status = text_attribute(file, "status")
+    x = file["x"][:]
     if status not in ("finished", "unfinished", "diverged") or file["z"].shape[1:] != (
         plant.states,
         len(x),

@@ -64,7 +64,8 @@ class StagedFile(io.RawIOBase):
         return size
 
     def write(self, data: Any) -> int:
-        view, start = memoryview(data).cast("B"), self._position
+        view = memoryview(data).cast("B")
+        start = self._position
         old = min(max(self._size - start, 0), len(view))
         if old:
             self._patches.append((start, bytes(view[:old])))
@@ -75,14 +76,16 @@ class StagedFile(io.RawIOBase):
         return len(view)
 
     def readinto(self, buffer: Any) -> int:
-        view, start = memoryview(buffer).cast("B"), self._position
+        view = memoryview(buffer).cast("B")
+        start = self._position
         self._file.seek(start)
         old = min(max(self._size - start, 0), len(view))
         view[:] = bytes(len(view))
         self._file.readinto(view[:old])  # type: ignore[attr-defined]
         unwritten: list[tuple[int, bytes | bytearray]] = [*self._patches, (self._size, self._added)]
         for offset, data in unwritten:
-            low, high = max(offset, start), min(offset + len(data), start + len(view))
+            low = max(offset, start)
+            high = min(offset + len(data), start + len(view))
             if low < high:
                 view[low - start : high - start] = data[low - offset : high - offset]
         self._position += len(view)
@@ -95,7 +98,8 @@ class StagedFile(io.RawIOBase):
             self._file.truncate(self._size)
             raise
         early = [offset + len(data) for offset, data in self._patches if offset < _HEADERS]
-        headers, position = bytearray(max(early, default=0)), self._position
+        headers = bytearray(max(early, default=0))
+        position = self._position
         self._position = 0
         self.readinto(headers)
         self._position = position
@@ -109,7 +113,8 @@ class StagedFile(io.RawIOBase):
                 self._put(offset, data)
         self._put(0, headers)
         self._size += len(self._added)
-        self._added, self._patches = bytearray(), []
+        self._added = bytearray()
+        self._patches = []
 
     def _put(self, offset: int, data: bytes | bytearray) -> None:
         self._file.seek(offset)

@@ -26,7 +26,7 @@ _VARIABLES = {
     "y": ("t", "sensor"),  # only where there are sensors
 }
 _CHUNK = 2**9  # values; a chunk of z holds at least one state at one time
-_LONGEST_CHUNK = 2**20
+_LONGEST_CHUNK = 2**20  # values, or 8 MiB; HDF5 reads and writes a chunk as a whole
 _WAIT = 0.2  # seconds, and
 _BACKLOG = 2**24  # bytes, for which frames may stay in memory
 
@@ -95,13 +95,17 @@ class Writer:
     """Adds frames to a file that `create_file` made. The file is valid after every call."""
 
     def __init__(self, path: Path, shown_as: Path | None = None) -> None:
-        self._path, self._name = path, shown_as or path
+        self._path = path
+        self._name = shown_as or path
         try:
             self._open()
         except OSError as error:
             raise write_failure(self._name, error) from None
         self._waiting: list[Frames] = []
-        self.count, self._backlog, self._deadline, self._has_failed = self.stored, 0, 0.0, False
+        self.count = self.stored
+        self._backlog = 0
+        self._deadline = 0.0
+        self._has_failed = False
         self.peaks: dict[str, float] = {}  # written with each commit
 
     def add(self, frames: Frames | None) -> None:
@@ -116,11 +120,9 @@ class Writer:
             self.commit()
 
     def commit(self, **attributes: Any) -> None:
-        frames, self._waiting, self._backlog = (
-            joined(self._waiting) if self._waiting else None,
-            [],
-            0,
-        )
+        frames = joined(self._waiting) if self._waiting else None
+        self._waiting = []
+        self._backlog = 0
         if self._has_failed:  # what was staged then must never reach the disk
             return
         try:

@@ -10,9 +10,9 @@ from ..design.base import InputError, note
 from ..run.errors import RunError
 from ..run.version import VERSION
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # a scheduler that is running answers well within this
 _WORKER_SECONDS = 30  # that a cluster may be without workers
-_CHECK_SECONDS = 1.0
+_CHECK_SECONDS = 1.0  # between looks at the workers, so as not to load the scheduler
 _QUEUE = 256  # at least this many cases are on a cluster at once, so that it can grow
 
 
@@ -24,8 +24,10 @@ class Cluster:
             raise InputError("scheduler", f"{address!r} is not a Dask address: {error}") from None
         except OSError:
             raise RunError("scheduler", f"no Dask scheduler answers at {address}") from None
-        self._address, self._checked = address, set[str]()
-        self._due, self._last_worker = 0.0, time.monotonic()
+        self._address = address
+        self._checked = set[str]()
+        self._due = 0.0
+        self._last_worker = time.monotonic()
         try:
             self.require_sound(at_once=True)
         except BaseException:

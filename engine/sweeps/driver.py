@@ -1,5 +1,7 @@
 """Run one scenario for many values of its keys."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -68,7 +70,8 @@ def sweep(
     if not isinstance(vary, Mapping | None):
         raise InputError("vary", "expected a dictionary from keys to values")
     chosen = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
-    cases, pool = Cases.of(chosen, list((vary or {}).items()), seed), Pool.of(workers, scheduler)
+    cases = Cases.of(chosen, list((vary or {}).items()), seed)
+    pool = Pool.of(workers, scheduler)
     with (
         reporting(),
         claim(out, SWEEP_NAME, resume, overwrite) as destination,
@@ -81,7 +84,8 @@ def run_sweep(
     cases: Cases, pool: Pool, destination: Destination | None, progress: Callable[[float], None]
 ) -> SweepRecord:
     store = Store(destination) if destination else None
-    request, text = cases.digest(), tomli_w.dumps(_as_toml(cases.scenario._checked))
+    request = cases.digest()
+    text = tomli_w.dumps(_as_toml(cases.scenario._checked))
     rows = (store and store.earlier_rows(request)) or [Row()] * len(cases)
     todo = [case for case, row in enumerate(rows) if row.status == "pending"]
 
@@ -94,7 +98,8 @@ def run_sweep(
     try:
         shared = _shared(cases) if todo else None
     except DesignError as error:
-        rows[:], shared = [failed_row(error)] * len(rows), None
+        rows[:] = [failed_row(error)] * len(rows)
+        shared = None
     if shared is None:
         return table()
     done = len(rows) - len(todo)
@@ -103,7 +108,8 @@ def run_sweep(
         try:
             for batch in _finished(opened, shared, cases, todo):
                 for case, row in batch:
-                    rows[case], done = row, done + 1
+                    rows[case] = row
+                    done = done + 1
                     if store:
                         store.add(case, row)
                 progress(done / len(rows))

@@ -11,7 +11,7 @@ from ..design.base import InputError
 from ..design.base import checks as check
 from .worker import start_local_worker
 
-_MAX_WORKERS = 1024
+_MAX_WORKERS = 1024  # processes on one machine; more take a cluster
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 

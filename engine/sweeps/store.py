@@ -16,7 +16,8 @@ from ..storage.sweep_file import read_table, save_table
 
 class Store:
     def __init__(self, destination: Destination) -> None:
-        self.path, self._resume = destination.path, destination.resume
+        self.path = destination.path
+        self._resume = destination.resume
         self._journal = self.path.with_suffix(".journal")
 
     def earlier_rows(self, request: str) -> list[Row] | None:

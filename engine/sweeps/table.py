@@ -1,5 +1,7 @@
 """The result of a sweep: its plain data, with the ways to store and draw it."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -50,7 +52,7 @@ class SweepResult(SweepRecord):
             save_table(self, Path(path))
 
     @classmethod
-    def load(cls, path: PathName) -> "SweepResult":
+    def load(cls, path: PathName) -> SweepResult:
         """Read a sweep's file, or the sweep.nc in a folder.
 
         Returns:
@@ -67,7 +69,7 @@ class SweepResult(SweepRecord):
         """
         return cls(**vars(read_table(Path(path))))
 
-    def plot(self) -> "list[Axes]":
+    def plot(self) -> list[Axes]:
         """Draw the curve for one key, or the map of the stable region for more.
 
         Returns:

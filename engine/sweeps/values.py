@@ -9,7 +9,7 @@ import numpy as np
 from ..design.base import Array, InputError
 from ..design.base import checks as check
 
-MAX_CASES = 10**6
+MAX_CASES = 10**6  # the table of cases is held in memory
 _RANGES = ("linspace", "log")
 _SAMPLES = ("uniform", "loguniform", "normal")
 

@@ -9,7 +9,7 @@ from llvmlite import ir
 
 from .emit import INDEX, Code, Value
 
-_PAUSES = 64
+_PAUSES = 64  # a microsecond or so between looks, which is short beside a step
 _YIELD = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
 
 
@@ -21,11 +21,14 @@ class Team(NamedTuple):
 
 class Barrier:
     def __init__(self, code: Code, team: Any) -> None:
-        self._code, self._team = code, team
+        self._code = code
+        self._team = team
         self._due = code.registers([team.size * 0])
 
     def wait(self) -> None:
-        code, team, builder = self._code, self._team, self._code.builder
+        code = self._code
+        team = self._team
+        builder = self._code.builder
         with code.when(team.size > 1):
             self._due.set([due := self._due.get()[0] + team.size])
             builder.atomic_rmw("add", team.arrivals.data, INDEX(1), "seq_cst")

@@ -46,7 +46,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     settings = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     dispatcher = _cached(lambda cache: numba.njit(cache=cache, **settings), function)
     try:  # these names are private to Numba
-        folder, save = dispatcher._cache.cache_path, dispatcher._cache.save_overload
+        folder = dispatcher._cache.cache_path
+        save = dispatcher._cache.save_overload
     except AttributeError:
         return numba.njit(**settings)(function)
 

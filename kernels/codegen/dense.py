@@ -14,7 +14,8 @@ def add_product(out: Buffer, matrix: Buffer, vector: Buffer) -> None:
     """out += matrix @ vector."""
     code = out.code
     with code.loop(0, matrix.shape[0]) as i:
-        total, row = code.registers([code.constant(0.0)]), matrix.part(i)
+        total = code.registers([code.constant(0.0)])
+        row = matrix.part(i)
         with code.loop(0, matrix.shape[1], tuned=True) as j:
             (value := row[j] * vector[j] + total.get()[0]).raw.flags.append("reassoc")
             total.set([value])
@@ -41,7 +42,8 @@ class Table:
 
 def scratch_table(memory: Buffer, rows: int, columns: int, is_wide: bool) -> Table:
     """A small one is held in registers, and loops over its `rows` and `columns` unroll."""
-    code, lanes = memory.code, [LANES] * is_wide
+    code = memory.code
+    lanes = [LANES] if is_wide else []
     if rows > UNROLLED_ROWS:
         return Table(Buffer(code, memory.data, [code.integer(n) for n in (rows, columns, *lanes)]))
     kind = ir.ArrayType(DOUBLE, rows * columns * (LANES if is_wide else 1))
@@ -56,12 +58,15 @@ def identity(code: Code, i: Any, j: Any) -> Value:
 
 def solve(system: Table) -> None:
     """Reduce [A | B] until A⁻¹B stands in place of B. Rows are swapped lane by lane."""
-    code, size, width = system.code, system.rows, system.columns
+    code = system.code
+    size = system.rows
+    width = system.columns
     for k in code.range(0, size):
         for i in code.range(k + 1, size):
             is_larger = abs(system[i, k]) > abs(system[k, k])
             for j in code.range(k, width):
-                upper, lower = system[k, j], system[i, j]
+                upper = system[k, j]
+                lower = system[i, j]
                 system[k, j] = is_larger.choose(lower, upper)
                 system[i, j] = is_larger.choose(upper, lower)
         scale = code.constant(1.0) / system[k, k]

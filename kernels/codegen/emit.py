@@ -23,7 +23,9 @@ from numba.extending import intrinsic
 # Two registers: enough independent work to hide the latency of a sweep, and no more to spill.
 LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 
-DOUBLE, INDEX, INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+DOUBLE = ir.DoubleType()
+INDEX = ir.IntType(64)
+INT32 = ir.IntType(32)
 VECTOR = ir.VectorType(DOUBLE, LANES)
 _FLUSH_TO_ZERO = 0x8040  # the FTZ and DAZ bits of MXCSR
 
@@ -32,7 +34,8 @@ class Value:
     """An integer, a double or a vector in the compiled code."""
 
     def __init__(self, code: "Code", raw: Any) -> None:
-        self.code, self.raw = code, raw
+        self.code = code
+        self.raw = raw
 
     def _apply(self, name: str, other: Any, reverse: bool = False) -> "Value":
         if self.raw.type == INDEX:
@@ -98,14 +101,17 @@ class Value:
         convert = self.code.builder.sitofp if self.raw.type == INDEX else self.code.builder.uitofp
         return Value(self.code, convert(self.raw, DOUBLE))
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 class Buffer:
     """A C-contiguous array, indexed from its start without checks."""
 
     def __init__(self, code: "Code", data: Any, shape: Sequence[Any] = ()) -> None:
-        self.code, self.data, self.shape = code, data, shape
+        self.code = code
+        self.data = data
+        self.shape = shape
 
     def address(self, offset: Any) -> Any:
         return self.code.builder.gep(self.data, [self.code.index(offset)], inbounds=True)
@@ -157,8 +163,9 @@ class Buffer:
         self.set_lanes(number * LANES, value)
 
     def prefetch(self, offset: Value, doubles: int) -> None:
-        """Ask for a stretch, which may lie past the end, to be brought to the cache."""
-        builder, flags = self.code.builder, [INT32(0), INT32(2), INT32(1)]
+        """Ask for a range, which may lie past the end, to be brought to the cache."""
+        builder = self.code.builder
+        flags = [INT32(0), INT32(2), INT32(1)]
         for line in range(0, doubles, 8):
             address = builder.bitcast(
                 builder.gep(self.data, [(offset + line).raw]), cgutils.voidptr_t
@@ -186,7 +193,8 @@ class Code:
     """The function being written."""
 
     def __init__(self, context: Any, builder: Any) -> None:
-        self.context, self.builder = context, builder
+        self.context = context
+        self.builder = builder
         self.zero = Value(self, VECTOR(None))
 
     def integer(self, value: int) -> Value:
@@ -230,7 +238,8 @@ class Code:
         if platform.machine().lower() not in ("x86_64", "amd64"):
             yield
             return
-        builder, slot = self.builder, cgutils.alloca_once(self.builder, INT32)
+        builder = self.builder
+        slot = cgutils.alloca_once(self.builder, INT32)
         address = builder.bitcast(slot, cgutils.voidptr_t)
         self.call("llvm.x86.sse.stmxcsr", ir.VoidType(), address)
         old = builder.load(slot)
@@ -263,12 +272,12 @@ class Code:
     @contextmanager
     def loop(self, start: Any, stop: Any, tuned: bool = False) -> Iterator[Value]:
         """LLVM unrolls or vectorises it only if it is `tuned`: that is slow to compile."""
-        builder, first, end = self.builder, self.index(start), self.index(stop)
-        before, body, after = (
-            builder.block,
-            builder.append_basic_block(),
-            builder.append_basic_block(),
-        )
+        builder = self.builder
+        first = self.index(start)
+        end = self.index(stop)
+        before = builder.block
+        body = builder.append_basic_block()
+        after = builder.append_basic_block()
         builder.cbranch(builder.icmp_signed("<", first, end), body, after)
         builder.position_at_end(body)
         counter = builder.phi(INDEX)
@@ -325,7 +334,8 @@ def emitter(function: Callable[..., None]) -> Any:
 
     def typer(typing_context: Any, *kinds: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-            code, raws = Code(context, builder), cgutils.unpack_tuple(builder, packed[0])
+            code = Code(context, builder)
+            raws = cgutils.unpack_tuple(builder, packed[0])
             function(code, *(code.wrap(k, raw) for k, raw in zip(kinds, raws, strict=True)))
             return context.get_dummy_value()
 

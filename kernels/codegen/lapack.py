@@ -47,7 +47,8 @@ class Lapack:
         self, out: Buffer, left: Buffer, right: Buffer, scale: Any = 1.0, adds: bool = False
     ) -> None:
         """out = scale·left @ right, or with `adds`, that much more."""
-        (rows, inner), columns = left.shape, right.shape[1]
+        rows, inner = left.shape
+        columns = right.shape[1]
         plain = self._reference(cgutils.int8_t(ord("N")))
         factor, kept = map(self._reference, self._code.alike(scale, float(adds)))
         self._code.call_at(
@@ -59,10 +60,13 @@ class Lapack:
 
     def invert(self, out: Buffer, matrix: Buffer) -> Value:
         """`matrix` is overwritten. Returns the test of whether it is singular."""
-        code, order = self._code, matrix.shape[0]
+        code = self._code
+        order = matrix.shape[0]
         with code.loop(0, order) as i, code.loop(0, order) as j:
             out[i * order + j] = identity(code, i, j)
-        size, stride, status = self._count(order), self._count(order, 1), self._reference(INT32(0))
+        size = self._count(order)
+        stride = self._count(order, 1)
+        status = self._reference(INT32(0))
         code.call_at(
             self._work[_GESV],
             *(size, size, matrix.data, stride, self._work.address(_PIVOTS)),

@@ -9,7 +9,8 @@ from .compiler import kernel
 from .emit import Buffer, Code, emitter
 
 # Squares of numbers outside this range may have overflowed, or lost digits to underflow.
-_LEAST_SQUARE, _MOST_SQUARE = 1e-250, 1e300
+_LEAST_SQUARE = 1e-250
+_MOST_SQUARE = 1e300
 _RESCALE = 2.0**600  # brings any such number back into the range
 
 

@@ -30,7 +30,8 @@ def subroutine(write: Callable[..., None]) -> Callable[..., None]:
             for argument in arguments
             if argument is not None
         ]
-        module, name = code.builder.module, f"{write.__module__}.{write.__name__}"
+        module = code.builder.module
+        name = f"{write.__module__}.{write.__name__}"
         if name not in module.globals:
             signature = ir.FunctionType(ir.VoidType(), [raw.type for raw in passed])
             _define(code, ir.Function(module, signature, name), write, arguments)

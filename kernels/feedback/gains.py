@@ -17,7 +17,9 @@ from .loop import SINGULAR, Loop, loop_at, pointer_to
 
 class _Tuner:
     def __init__(self, code: Code, loop: Any) -> None:
-        self.code, self.loop, self.gains = code, loop, loop.gains
+        self.code = code
+        self.loop = loop
+        self.gains = loop.gains
         self.lapack = Lapack(loop.gains.lapack)
 
     def _work(self, number: int, rows: Value, columns: Value) -> Buffer:
@@ -25,8 +27,10 @@ class _Tuner:
 
     def _inverse_of_one_minus(self, matrix: Buffer, scale: Any) -> Buffer:
         """(I − scale·matrix)⁻¹, in the last two rows of the work."""
-        code, order = self.code, matrix.shape[0]
-        shifted, inverse = self._work(2, order, order), self._work(3, order, order)
+        code = self.code
+        order = matrix.shape[0]
+        shifted = self._work(2, order, order)
+        inverse = self._work(3, order, order)
         with code.loop(0, order) as i, code.loop(0, order) as j:
             shifted[i * order + j] = identity(code, i, j) - matrix[i * order + j] * scale
         with code.when(self.lapack.invert(inverse, shifted)):
@@ -35,7 +39,9 @@ class _Tuner:
 
     def _moved(self) -> Buffer:
         """[reading, input]: what each input adds to Z(y)."""
-        code, spread, response = self.code, Table(self.gains.spread), Table(self.gains.response)
+        code = self.code
+        spread = Table(self.gains.spread)
+        response = Table(self.gains.response)
         moved = self._work(0, self.loop.free.shape[0], response.columns)
         for i in code.range(0, spread.rows):
             for c in code.range(0, spread.columns):
@@ -45,7 +51,9 @@ class _Tuner:
 
     def _sums_of(self, moved: Buffer) -> Buffer:
         """[sum, input]: what each input adds to r, through Z(y) and through ξ(y)."""
-        code, gains, inputs = self.code, self.gains, moved.shape[1]
+        code = self.code
+        gains = self.gains
+        inputs = moved.shape[1]
         sums = self._work(1, gains.rows.shape[0], inputs)
         with code.loop(0, gains.rows.shape[0]) as j:
             row = Buffer(code, gains.rows.part(j).data, [code.integer(1), gains.rows.shape[1]])
@@ -59,7 +67,8 @@ class _Tuner:
         return sums
 
     def tune(self, a: Value) -> None:
-        gains, multiply = self.gains, self.lapack.multiply
+        gains = self.gains
+        multiply = self.lapack.multiply
         advance = self._inverse_of_one_minus(gains.drift, a)
         multiply(gains.state_drift, advance, gains.drift, a)
         multiply(gains.state_reading, advance, gains.reading, a)
@@ -76,7 +85,7 @@ class _Tuner:
 @emitter
 def _write_tuner(code: Code, pointer: Value, a: Value) -> None:
     loop = loop_at(code, pointer)
-    loop.gains.size[0] = a / loop.signals.tick
+    loop.gains.size[0] = a / loop.signals.half_step
     with code.when(loop.gains.maps.test("==", 0)):
         _Tuner(code, loop).tune(a)
 

@@ -1,8 +1,8 @@
 """The controller's part of a step, for both solvers.
 
 A solve finds y from (I − a𝒜)y = state, sets state ← state + θ(y − state), and covers a time θa.
-Time is counted in ticks, of half a regular step. The solver supplies Z(y) for zero input; Z(y) is
-affine in u, so u follows implicitly.
+Time is counted in half steps, of the regular length. The solver supplies Z(y) for zero input; Z(y)
+is affine in u, so u follows implicitly.
 """
 
 from collections.abc import Callable
@@ -27,15 +27,22 @@ from .loop import (
 )
 from .signals import AFTER, add_signals, take_for_solve, take_signals
 
-_SAMPLE_SLACK, _TICK_SLACK = 1e-9, 1e-6  # a time this near to a sample or a tick has reached it
+# a time this near to a sample or a half step has reached it
+_SAMPLE_SLACK = 1e-9
+_HALF_STEP_SLACK = 1e-6
 
 
 class _Law:
     """Writes the code. Unless it `is_timed`, that leaves out sampling and delay."""
 
     def __init__(self, code: Code, loop: Any, pointer: Value, is_timed: bool) -> None:
-        self.code, self.loop, self.pointer, self.is_timed = code, loop, pointer, is_timed
-        self.gains, self.channel, self.signals = loop.gains, loop.channel, loop.signals
+        self.code = code
+        self.loop = loop
+        self.pointer = pointer
+        self.is_timed = is_timed
+        self.gains = loop.gains
+        self.channel = loop.channel
+        self.signals = loop.signals
 
     def _by_maps_or(self, task: int, dense: Callable[[], None], after: Callable[[], None]) -> None:
         with self.code.either(self.gains.maps.test("!=", 0)) as (then, otherwise):
@@ -55,9 +62,12 @@ class _Law:
         return (value > limit).choose(limit, (value < 0.0 - limit).choose(0.0 - limit, value))
 
     def _command(self, task: int, reading: Buffer, state: Buffer, out: Buffer) -> None:
-        code, loop, gains = self.code, self.loop, self.gains
+        code = self.code
+        loop = self.loop
+        gains = self.gains
         with code.loop(0, loop.sums.shape[0]) as j:
-            total, row = code.registers([code.constant(0.0)]), gains.rows.part(j)
+            total = code.registers([code.constant(0.0)])
+            row = gains.rows.part(j)
             with code.loop(0, row.shape[0]) as c:
                 total.set([row[c] * reading[gains.offsets[j] + c] + total.get()[0]])
             loop.sums[j] = total.get()[0]
@@ -82,13 +92,14 @@ class _Law:
     def _plus_input(self, command: Buffer) -> None:
         add_signals(self.signals, self.signals.inputs, 1.0, command)
 
-    def _delayed_signals(self, tick: Value) -> None:
+    def _delayed_signals(self, half_step: Value) -> None:
         """Set `signals.added`. They bypass the ring, which would blur their jumps."""
-        code, signals = self.code, self.signals
+        code = self.code
+        signals = self.signals
         reading, state = (
             Buffer(code, signals.work.part(k).data, self.loop.free.shape) for k in (0, 1)
         )
-        take_signals(code, signals, tick, AFTER)
+        take_signals(code, signals, half_step, AFTER)
         reading.fill(lambda _: code.constant(0.0))
         self._less_setpoint(reading)
         self._command(MIX, reading, state, signals.added)
@@ -96,7 +107,9 @@ class _Law:
 
     def _respond(self, out: Buffer) -> None:
         """Z(y) for `loop.inputs`."""
-        code, loop, spread = self.code, self.loop, self.gains.spread
+        code = self.code
+        loop = self.loop
+        spread = self.gains.spread
         self._by_maps_or(
             RESPOND,
             lambda: self._product(loop.moved, (self.gains.response, loop.inputs)),
@@ -108,7 +121,8 @@ class _Law:
 
     def _state_change(self, reading: Buffer, out: Buffer) -> None:
         """ξ(y) − ξ for `loop.inputs`. As a change, its round-off does not grow as dt shrinks."""
-        gains, loop = self.gains, self.loop
+        gains = self.gains
+        loop = self.loop
         self._product(
             out,
             (gains.state_drift, loop.state),
@@ -117,14 +131,19 @@ class _Law:
         )
 
     def _past_input(self, start: Value, stop: Value) -> None:
-        """The mean input applied between two ticks, which may be equal, from past commands."""
-        code, channel, out = self.code, self.channel, self.loop.inputs
-        ring, period, is_held = channel.commands, channel.period, channel.period > 0.0
-        first, last = code.most(start - channel.delay, 0.0), stop - channel.delay
+        """The mean input applied between two half steps, which may be equal, from past commands."""
+        code = self.code
+        channel = self.channel
+        out = self.loop.inputs
+        ring = channel.commands
+        period = channel.period
+        is_held = channel.period > 0.0
+        first = code.most(start - channel.delay, 0.0)
+        last = stop - channel.delay
         out.fill(lambda _: code.constant(0.0))
         with code.when((last > 0.0) | (last.test("==", 0.0) & stop.test("==", start))):
             share = (stop > start).choose((last - first) / (stop - start), 1.0)
-            # Held commands, of which at most two act in one solve; or else commands at ticks,
+            # Held commands, of which at most two act in one solve; or else commands at half steps,
             # joined by straight lines.
             middle = (first + last) / 2.0
             k = is_held.choose(first / period + _SAMPLE_SLACK, middle).whole()
@@ -133,7 +152,8 @@ class _Law:
             with code.when(period.test("==", 0.0) & self.signals.address.test("!=", 0)):
                 self._delayed_signals(middle)
             added = self.signals.added
-            now, then = ring.part(k % ring.shape[0]), ring.part((k + 1) % ring.shape[0])
+            now = ring.part(k % ring.shape[0])
+            then = ring.part((k + 1) % ring.shape[0])
             out.fill(
                 lambda j: (
                     share
@@ -157,9 +177,11 @@ class _Law:
             command.fill(lambda j: self._clip(command[j]))
 
     def _record_within(self, reading: Buffer, lead: Value, slot: Value, sample: Value) -> None:
-        """`_record` at `lead` ticks into a solve, whose inputs are `loop.inputs`."""
-        loop, share = self.loop, lead / self.gains.size[0]
-        z, state = loop.z_work.part(2), loop.state_work.part(1)
+        """`_record` at `lead` half steps into a solve, whose inputs are `loop.inputs`."""
+        loop = self.loop
+        share = lead / self.gains.size[0]
+        z = loop.z_work.part(2)
+        state = loop.state_work.part(1)
         self._respond(z)
         self._state_change(reading, state)
         z.fill(lambda i: loop.measured[i] + share * (z[i] - loop.measured[i]))
@@ -179,7 +201,8 @@ class _Law:
             reading.fill(lambda i: reading[i] + share * (channel.held[i] - reading[i]))
 
     def _solve_inputs(self, step: Value, reading: Buffer, state: Buffer) -> None:
-        code, loop = self.code, self.loop
+        code = self.code
+        loop = self.loop
         loop.inputs.fill(lambda _: code.constant(0.0))
         with code.either(self.signals.inputs.shape[0] > 0) as (then, otherwise):
             with then:  # the law then answers for the rest of the input
@@ -206,9 +229,13 @@ class _Law:
 
     def decide(self, start: Value, stop: Value, theta: Value) -> None:
         """From `loop.free`, find `loop.inputs`, and move Z and ξ to the end of the solve."""
-        code, loop, channel = self.code, self.loop, self.channel
-        z, reading, state = loop.z_work.part(0), loop.z_work.part(1), loop.state_work.part(0)
-        step = (start / 2.0 + _TICK_SLACK).whole()
+        code = self.code
+        loop = self.loop
+        channel = self.channel
+        z = loop.z_work.part(0)
+        reading = loop.z_work.part(1)
+        state = loop.state_work.part(0)
+        step = (start / 2.0 + _HALF_STEP_SLACK).whole()
         if self.is_timed:
             with code.when(channel.period > 0.0):
                 self._sample(start, stop, reading)
@@ -221,23 +248,24 @@ class _Law:
             self._read(z, step, reading)
             self._less_setpoint(reading)
             if self.is_timed:
-                first, last = ((time + _TICK_SLACK).whole() + 1 for time in (start, stop))
-                with code.loop(first, last) as tick:
-                    self._record_within(reading, tick.real() - start, tick, step)
+                first, last = ((time + _HALF_STEP_SLACK).whole() + 1 for time in (start, stop))
+                with code.loop(first, last) as half_step:
+                    self._record_within(reading, half_step.real() - start, half_step, step)
         self._state_change(reading, state)
         loop.measured.fill(lambda i: loop.measured[i] + theta * (z[i] - loop.measured[i]))
         loop.state.fill(lambda i: loop.state[i] + theta * state[i])
 
-    def input_now(self, tick: Value, slot: Value) -> None:
-        loop, step = self.loop, (tick / 2.0 + _TICK_SLACK).whole()
+    def input_now(self, half_step: Value, slot: Value) -> None:
+        loop = self.loop
+        step = (half_step / 2.0 + _HALF_STEP_SLACK).whole()
         if self.is_timed:
             with self.code.when(slot > -1):
                 sample = slot // (1 + self.channel.period.test("==", 0.0).real().whole())
                 self._record(loop.measured, loop.state, slot, sample)
-            self._past_input(tick, tick)
+            self._past_input(half_step, half_step)
         else:
             self._read(loop.measured, step, reading := loop.z_work.part(0))
-            take_signals(self.code, self.signals, tick, AFTER)
+            take_signals(self.code, self.signals, half_step, AFTER)
             self._less_setpoint(reading)
             self._command(MIX, reading, loop.state, loop.inputs)
             self._plus_input(loop.inputs)
@@ -267,34 +295,37 @@ def compiled_law(is_timed: bool) -> Any:
     return c_function(law, LAW_SIGNATURE, kind)
 
 
-def read_input(code: Code, loop: Any, tick: Value, slot: Value) -> None:
+def read_input(code: Code, loop: Any, half_step: Value, slot: Value) -> None:
     """`input_now`, within a kernel."""
-    code.call_at(loop.address, pointer_to(code, loop), tick.raw, slot.real().raw, DOUBLE(0))
+    code.call_at(loop.address, pointer_to(code, loop), half_step.raw, slot.real().raw, DOUBLE(0))
 
 
-def write_inputs(code: Code, loop: Any, tick: Value, out: Buffer) -> None:
-    """Those applied from `tick` on. A row that is twice as long gets those before it first."""
+def write_inputs(code: Code, loop: Any, half_step: Value, out: Buffer) -> None:
+    """Those applied from `half_step` on. A row that is twice as long gets those before it first."""
     count = loop.inputs.shape[0]
-    earlier = code.most(tick * (1 - 4 * AFTER) - loop.channel.period * (4 * _SAMPLE_SLACK), 0.0)
+    earlier = code.most(
+        half_step * (1 - 4 * AFTER) - loop.channel.period * (4 * _SAMPLE_SLACK), 0.0
+    )
     with code.loop((out.shape[0] < 2 * count).real().whole(), 2) as is_after:
-        read_input(code, loop, (is_after > 0).choose(tick, earlier), code.integer(-1))
+        read_input(code, loop, (is_after > 0).choose(half_step, earlier), code.integer(-1))
         with code.loop(0, count) as j:
             out[is_after * (out.shape[0] - count) + j] = loop.inputs[j]
 
 
-_input_now, _inputs_around = emitter(read_input), emitter(write_inputs)
+_input_now = emitter(read_input)
+_inputs_around = emitter(write_inputs)
 
 
 @kernel
-def inputs_around(loop: Loop, tick: float, out: np.ndarray) -> None:
+def inputs_around(loop: Loop, half_step: float, out: np.ndarray) -> None:
     """`write_inputs`, from Python."""
-    _inputs_around(loop, tick, out)
+    _inputs_around(loop, half_step, out)
 
 
 @kernel
-def input_now(loop: Loop, tick: float, slot: int) -> None:
-    """Set `loop.inputs` to the input applied from `tick` on.
+def input_now(loop: Loop, half_step: float, slot: int) -> None:
+    """Set `loop.inputs` to the input applied from `half_step` on.
 
     Unless `slot` is −1, a sampled or delayed loop first takes the reading of that number.
     """
-    _input_now(loop, tick, slot)
+    _input_now(loop, half_step, slot)

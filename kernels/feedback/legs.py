@@ -16,7 +16,7 @@ _FIELDS = (
     "kind",
     "steps",  # with none, the leg only reads the state
     "a",  # of its solves with I − a𝒜
-    "start",  # in ticks, as are
+    "start",  # in half steps, as are
     "stop",
     "begins",  # the same two as times, which round-off has not touched
     "ends",
@@ -43,9 +43,9 @@ def solves_in(leg: Any) -> Value:
 
 
 def solve_times(leg: Any, size: Value, number: Value) -> tuple[Value, Value, Value]:
-    """The ticks at which a solve starts, exactly where the last stopped, and stops; and its θ.
+    """The half steps at which a solve starts, exactly where the last stopped, and stops; and its θ.
 
-    `size` is a, in ticks.
+    `size` is a, in half steps.
     """
     is_single = leg.kind.test("==", CRANK_NICOLSON)
     stages = is_single.choose(1.0, 2.0).whole()

@@ -35,7 +35,7 @@ class Gains(NamedTuple):
     response: Matrix
     spread: Matrix
     # `tune` finds the rest.
-    size: Vector  # one number: a, in ticks
+    size: Vector  # one number: a, in half steps
     implicit: Matrix  # u from the r that zero input would give
     self_gain: Matrix  # how the command at y depends on the input applied
     state_drift: Matrix  # these three give ξ(y) − ξ
@@ -50,7 +50,7 @@ class SignalTable(NamedTuple):
 
     address: int  # of their compiled code; zero if there are none
     numbers: Vector
-    tick: float  # as a time
+    half_step: float  # as a time
     values: Vector
     earlier: Vector  # as long, where steps take the mean of their two ends; else empty
     inputs: Indices
@@ -61,13 +61,13 @@ class SignalTable(NamedTuple):
 
 
 class Channel(NamedTuple):
-    """What lies between controller and plant. Times are in ticks, and zero where absent."""
+    """What lies between controller and plant. Times are in half steps, and zero where absent."""
 
     saturator: int  # the address of the solver for the saturated inputs
     limit: float
     period: float
     delay: float
-    commands: Matrix  # a ring of past commands: one for each sample, or else for each tick
+    commands: Matrix  # a ring of past commands: one for each sample, or else for each half step
     held: Vector  # the last sample of Z
     noise: Matrix  # one row for each sample, from sample `flags[NOISE_START]` on
     clipped: Indices  # −1, 0 or 1 for each input: the first guess for the next step

@@ -17,7 +17,7 @@ from ..codegen.emit import Buffer, Code, emitter
 from .loop import UNSOLVED, loop_from
 
 _GUESSES = 8  # nearly every step is settled by the first, which is the last step's
-_TURNS_PER_INPUT = 200
+_TURNS_PER_INPUT = 200  # a guard against cycling; a few turns serve as a rule
 
 
 @emitter
@@ -34,7 +34,8 @@ def _solve_guess(gain: np.ndarray, limit: float, clipped: np.ndarray, system: np
         for j in range(count):
             system[i, j] = (i == j) - (clipped[j] == 0) * gain[i, j]
             total += gain[i, j] * clipped[j] * limit
-        system[i, count], system[i, count + 1] = total, 1
+        system[i, count] = total
+        system[i, count + 1] = 1
     _solve(system[:count])
 
 
@@ -48,24 +49,29 @@ def _find_clipped(gain: np.ndarray, limit: float, clipped: np.ndarray, system: n
         for i in range(count):
             side = (system[i, count] > limit) - (system[i, count] < -limit)
             if side != clipped[i]:
-                clipped[i], settled = 0 if clipped[i] else side, False
+                clipped[i] = 0 if clipped[i] else side
+                settled = False
         if settled:
             return True
     # Guesses can cycle where 𝓑 is ill conditioned. Lemke's path cannot: for τ large every input
     # is at its upper limit, and the solution is followed from there to τ = 0.
     for i in range(count):
         clipped[i] = 1
-    last, heading = -1, -1
+    last = -1
+    heading = -1
     for _ in range(_TURNS_PER_INPUT * count):
         _solve_guess(gain, limit, clipped, system)
         way = -1.0 if last < 0 or heading * system[last, count + 1] < 0 else 1.0
-        stop, last = 0.0 if way < 0 else np.inf, -1
+        stop = 0.0 if way < 0 else np.inf
+        last = -1
         for i in range(count):
             move = 1 if way * system[i, count + 1] > 0 else -1
             if move != clipped[i] and system[i, count + 1] != 0:
                 reached = ((clipped[i] or move) * limit - system[i, count]) / system[i, count + 1]
                 if way * reached < way * stop:
-                    stop, last, heading = reached, i, move
+                    stop = reached
+                    last = i
+                    heading = move
         if last < 0:
             return way < 0
         clipped[last] += heading
@@ -74,7 +80,8 @@ def _find_clipped(gain: np.ndarray, limit: float, clipped: np.ndarray, system: n
 
 def _saturate(pointer: Any) -> None:
     loop = loop_from(pointer)
-    channel, count = loop.channel, len(loop.inputs)
+    channel = loop.channel
+    count = len(loop.inputs)
     for i in range(count):
         loop.system[count, i] = loop.signals.added[i]
         for j in range(len(loop.signals.inputs)):  # whose response the sums hold

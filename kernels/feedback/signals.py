@@ -5,19 +5,21 @@ from typing import Any
 from ..codegen import DOUBLE, INDEX, Buffer, Code, Value
 
 # A time is moved by this share, so that at a jump the side that counts is the one that is taken.
-BEFORE, AFTER = -1e-12, 1e-12
+BEFORE = -1e-12
+AFTER = 1e-12
 
 
-def take_signals(code: Code, signals: Any, tick: Value, side: float) -> None:
+def take_signals(code: Code, signals: Any, half_step: Value, side: float) -> None:
     """Fill `signals.values`."""
     with code.when(signals.address.test("!=", 0)):
-        time, values = (tick + (tick + 1e-3) * side) * signals.tick, signals.values.data
+        time = (half_step + (half_step + 1e-3) * side) * signals.half_step
+        values = signals.values.data
         arguments = values, values, signals.numbers.data, INDEX(1), time.raw, DOUBLE(1)
         code.call_at(signals.address, *arguments)
 
 
 def take_for_solve(code: Code, signals: Any, start: Value, size: Value, theta: Value) -> None:
-    """Fill `signals.values` for a solve with this θ, whose own time is `size` ticks after `start`.
+    """Fill `signals.values` for a solve with this θ, taken `size` half steps after `start`.
 
     With its midpoint value, a Crank–Nicolson step follows a signal that is off by O(dt²), and the
     shortest waves ring whenever dt changes. With the mean of its two ends they do not.

@@ -29,7 +29,9 @@ class _Interpolant:
     """One state of one level, in a frame for each lane."""
 
     def __init__(self, level: Any, frames: list[Value], state: Value, ring: Buffer) -> None:
-        self._code, self._level, self._ring = ring.code, level, ring
+        self._code = ring.code
+        self._level = level
+        self._ring = ring
         states, nodes = level.z.shape[1:]
         self._rows = [(frame * states + state) * nodes for frame in frames]
         self._input_rows = [frame * level.u.shape[1] for frame in frames]
@@ -37,7 +39,9 @@ class _Interpolant:
         self._fetched = self._code.registers([self._code.integer(0)])
 
     def at(self, point: Value, is_actuated: Value) -> Value:
-        code, level, first = self._code, self._level, self._level.firsts[point]
+        code = self._code
+        level = self._level
+        first = self._level.firsts[point]
         with code.loop(code.most(self._fetched.get()[0], first), first + WIDTH) as node:
             column = Buffer(code, level.z.address(node))
             self._ring.set_vector(node & code.integer(_RING - 1), column.gather(self._rows))
@@ -74,11 +78,13 @@ def _combine(
                 for k, level in enumerate((coarse, middle, fine))
             ]
             shares = [factors.part(k).gather(frames) for k in range(3)]
-            scale, sums = scales.gather(rows), code.registers([code.zero] * 4)
+            scale = scales.gather(rows)
+            sums = code.registers([code.zero] * 4)
             places = [row * points for row in rows]
             with code.loop(0, points) as point:
                 values = [level.at(point, state.test("==", actuated)) for level in levels]
-                first, second = values[1] - values[0], values[2] - values[1]
+                first = values[1] - values[0]
+                second = values[2] - values[1]
                 best = dot(shares, [values[2], first, second])
                 Buffer(code, z.address(point)).scatter(places, best)
                 parts = [part * scale for part in (first, second, second * 4.0 - first, values[2])]

@@ -26,17 +26,19 @@ def _look_ahead(code: Code, grid: Any, source: Any, time: Value, restarts: Value
     source.ahead[0] = time
     with code.when(ratio.test("!=", 1.0)), code.loop(0, grid.state.shape[0]) as row:
         for c in range(source.states):
-            now, at = grid.state.vector(row * grid.states + c), row * source.states + c
+            now = grid.state.vector(row * grid.states + c)
+            at = row * source.states + c
             source.values.set_vector(at, now + (source.values.vector(at) - now) * ratio)
 
 
 def _take_steps(
     code: Code, grid: Any, source: Any, loop: Any, share: Any, leg: Any, barrier: Barrier
 ) -> None:
-    live, count = code.integer(1), solves_in(leg)
+    live = code.integer(1)
+    count = solves_in(leg)
 
-    def time_of_terms(tick: Value) -> Value:
-        return code.least(code.most(tick * loop.signals.tick + leg.a, leg.low), leg.high)
+    def time_of_terms(half_step: Value) -> Value:
+        return code.least(code.most(half_step * loop.signals.half_step + leg.a, leg.low), leg.high)
 
     sweep(code, grid, source, share, code.constant(0.0), time_of_terms(leg.start), live, live, live)
     with code.loop(0, count) as number:
@@ -52,7 +54,8 @@ def _take_steps(
 
 
 def _save_state(code: Code, grid: Any, output: Any, z: Buffer) -> None:
-    m, points = grid.states, z.shape[1]
+    m = grid.states
+    points = z.shape[1]
     with code.either(output.weights.shape[0] > 0) as (between_nodes, on_nodes):
         with between_nodes, code.loop(0, points) as i:
             for c in range(m):
@@ -67,11 +70,11 @@ def _save_state(code: Code, grid: Any, output: Any, z: Buffer) -> None:
                 z.part(c)[i] = grid.state[output.places[i] + c * LANES]
 
 
-def _read(code: Code, grid: Any, loop: Any, output: Any, number: Value, tick: Value) -> None:
+def _read(code: Code, grid: Any, loop: Any, output: Any, number: Value, half_step: Value) -> None:
     norm = output.norm.part(number)
     write_lengths(code, grid.states, grid.state, norm, output.square_weights)
     norm.fill(lambda c: norm[c] * code.root(output.spacing))
-    write_inputs(code, loop, tick, output.u.part(number))
+    write_inputs(code, loop, half_step, output.u.part(number))
     output.controller_state.part(number).fill(loop.state.__getitem__)
     output.y.part(number).fill(loop.measured.__getitem__)
 
@@ -81,14 +84,15 @@ def _advance(
     code: Code, grid: Any, source: Any, loop: Any, share: Any, legs: Buffer, output: Any
 ) -> None:
     store_for_calls(code, grid, source, loop, share)
-    barrier, is_leader = Barrier(code, share.team), share.team.member.test("==", 0)
+    barrier = Barrier(code, share.team)
+    is_leader = share.team.member.test("==", 0)
     saved = code.registers([code.integer(0)])
     with code.flushing(), code.loop(0, legs.shape[0]) as number:
         leg = leg_at(legs, number)
         with code.when(leg.steps > 0.0):
             with code.when(is_leader):
                 _look_ahead(code, grid, source, leg.a, leg.restarts)
-                with code.when(leg.a.test("!=", grid.half_step[0])):
+                with code.when(leg.a.test("!=", grid.factored_a[0])):
                     set_step(code, grid, source, loop, share, leg.a)
             barrier.wait()
             _take_steps(code, grid, source, loop, share, leg, barrier)
@@ -113,12 +117,12 @@ def advance_grid(
 def _respond(code: Code, grid: Any, loop: Any, share: Any, a: Value) -> None:
     store_for_calls(code, grid, loop, share)
     with code.flushing():
-        with code.when(a.test("!=", grid.half_step[0])):
+        with code.when(a.test("!=", grid.factored_a[0])):
             set_step(code, grid, None, loop, share, a)
         solve_unit_state(code, grid, None, loop, share)
 
 
 @kernel
 def respond_grid(grid: Grid, loop: Loop, share: Share, a: float) -> None:
-    """Solve with I − a𝒜 for the right side in `unit_loads.state`, as far as joints and moments."""
+    """Solve with I − a𝒜 for `unit_loads.state`, as far as the separators and the moments."""
     _respond(grid, loop, share, a)

@@ -11,15 +11,17 @@ HELD = 2.0**200
 
 
 class Operator(NamedTuple):
-    """𝒜 in flux form, each row times its trapezoid weight. The state is `capacity`·z.
+    """𝒜 in flux form, each row times its trapezoid weight. The state is `mass_ratio`·z.
 
     Where one of the first four is the same everywhere, its first axis has one entry.
     """
 
-    links: np.ndarray  # [cell, state]: d/h², as the node on the right feels it, and
-    back_links: np.ndarray  # as the node on the left does; the same array where nothing flows
+    conductances: np.ndarray  # [cell, state]: d/h², as the node on the right feels it, and
+    back_conductances: (
+        np.ndarray
+    )  # as the node on the left does; the same array where nothing flows
     reaction: np.ndarray  # [node, state, state]
-    capacity: np.ndarray  # [node]: its share of the line, over the trapezoid rule's
+    mass_ratio: np.ndarray  # [node]: its share of the line, over the trapezoid rule's
     robin: np.ndarray  # [end, state]: what a Robin end adds to its diagonal
     held: np.ndarray  # [end, state]: 1 at a Dirichlet end that is an unknown
     end_loads: np.ndarray  # [end, state]: of a unit end value
@@ -33,10 +35,10 @@ class Loads(NamedTuple):
     amounts: np.ndarray  # [slot, lane]: a times the values of those inputs
     shape_numbers: np.ndarray  # [slot]
     shapes: np.ndarray  # [shape, node, lane]: the load of a unit input
-    # The joints' response to each input, which reaches a run of them.
+    # The separators' response to each input, which reaches a run of them.
     response: np.ndarray  # [state, entry]
     response_starts: np.ndarray  # the first entry of each input, and the end of the last
-    response_joints: np.ndarray  # the first joint of each input
+    response_separators: np.ndarray  # the first separator of each input
 
 
 class UnitLoads(NamedTuple):
@@ -58,52 +60,52 @@ class Probe(NamedTuple):
     shapes: np.ndarray  # [group, node in the first half, shape]
     mixes: np.ndarray  # [mode, shape]: the even and the odd part of φ_n in those shapes
     at_segments: np.ndarray  # [mode, tile, parity, lane]: the size of each part
-    at_joints: np.ndarray  # [mode, block, lane]
-    spikes: np.ndarray  # the moments that a unit value at a joint causes
-    moments: np.ndarray  # [tile, shape, state, lane], with zero joints
-    totals: np.ndarray  # the same, with the joints' share
+    at_separators: np.ndarray  # [mode, block, lane]
+    spikes: np.ndarray  # the moments that a unit value at a separator causes
+    moments: np.ndarray  # [tile, shape, state, lane], with zero separators
+    totals: np.ndarray  # the same, with the separators' share
 
 
-class Gauges(NamedTuple):
+class SensorWeights(NamedTuple):
     """How sensors are read. As in `Loads`, a slot holds one of them for each lane of a tile."""
 
     starts: np.ndarray  # the first slot of each tile, and the end of the last
     spans: np.ndarray  # [slot, (shape, state, first node, end)]
     shapes: np.ndarray  # [shape, node, lane]
-    spikes: np.ndarray  # [slot, joint and state, lane]: what a unit value at a joint adds
+    spikes: np.ndarray  # [slot, separator and state, lane]: what a unit value at a separator adds
     sums: np.ndarray  # [slot, lane]
     sum_starts: np.ndarray  # for each sensor, in
     sum_places: np.ndarray  # the entries of `sums` that are its own
-    # What it reads of the joints themselves: a sparse row for each sensor.
-    joint_starts: np.ndarray
-    joint_places: np.ndarray
-    joint_weights: np.ndarray
+    # What it reads of the separators themselves: a sparse row for each sensor.
+    separator_starts: np.ndarray
+    separator_places: np.ndarray
+    separator_weights: np.ndarray
 
 
 class Grid(NamedTuple):
     states: tuple[int, ...]  # a marker for m
     actuated: tuple[int, ...]  # a marker for the actuated state, counted from 0
     tiles: int
-    nodes: int  # in one segment, without its joints
-    state: np.ndarray  # [row, state, lane]: the tiles, then the joints
+    nodes: int  # in one segment, without its separators
+    state: np.ndarray  # [row, state, lane]: the tiles, then the separators
     operator: Operator
-    joint_nodes: np.ndarray
-    joint_weights: np.ndarray  # [block, lane]: of the trapezoid rule, and zero at a fixed end
-    joints: np.ndarray  # [state, joint]: y
-    fluxes: np.ndarray  # [side, state, joint]
+    separator_nodes: np.ndarray
+    separator_weights: np.ndarray  # [block, lane]: of the trapezoid rule, and zero at a fixed end
+    separators: np.ndarray  # [state, separator]: y
+    fluxes: np.ndarray  # [side, state, separator]
     loads: Loads
     unit_loads: UnitLoads
     probe: Probe
-    gauges: Gauges
+    sensors: SensorWeights
     # The rest depends on the length of the step, and is filled in by the kernel.
-    half_step: np.ndarray  # one number: a
-    # [state], or [tile, link, state, lane] where coefficients vary: each link as the node on its
+    factored_a: np.ndarray  # one number: the a for which I − a𝒜 is factored
+    # [state], or [tile, cell, state, lane] where coefficients vary: each as the node on its
     # right and the node on its left feel it. As a rule the two are one array.
-    links: np.ndarray
-    back_links: np.ndarray
+    conductances: np.ndarray
+    back_conductances: np.ndarray
     pivots: np.ndarray  # [node, state, state], or [tile, node, state, state, lane]
-    joint_factors: np.ndarray  # [joint, (forward, pivot, backward), state, state]
-    closure: np.ndarray  # [state, state, joint]: what a unit gap between joined ends takes away
+    separator_factors: np.ndarray  # [separator, (forward, pivot, backward), state, state]
+    closure: np.ndarray  # [state, state, separator]: what a unit gap between joined ends takes away
     solutions: np.ndarray  # work for one tile: [node, state, 3·state, lane]
     system: np.ndarray  # work for one node: [state, 6·state, lane]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..codegen.arrays import aligned, aligned_zeros, marker
 from ..codegen.emit import LANES
-from .arrays import Gauges, Grid, Loads, Operator, Probe, UnitLoads
+from .arrays import Grid, Loads, Operator, Probe, SensorWeights, UnitLoads
 from .layout import Layout
 
 _MOST_UNSHARED = 2**13  # values of shapes that fit the cache, so that equal ones need not be found
@@ -36,10 +36,13 @@ def _slots(layout: Layout, entries: Entries, groups: np.ndarray, group_count: in
     """Columns share a slot only if they have the same entry in `groups`."""
     segment, local = np.divmod(entries.nodes, layout.span)
     inside = ((segment < layout.segments) & (local > 0)).nonzero()[0]
-    segment, column = segment[inside], entries.columns[inside]
+    segment = segment[inside]
+    column = entries.columns[inside]
     is_new = np.ones(len(inside), dtype=bool)
     is_new[1:] = (segment[1:] != segment[:-1]) | (column[1:] != column[:-1])
-    pair, segment, column = is_new.cumsum() - 1, segment[is_new], column[is_new]
+    pair = is_new.cumsum() - 1
+    segment = segment[is_new]
+    column = column[is_new]
 
     # Each pair takes the first free slot in its lane, among those of its tile and its group.
     tile, lane = np.divmod(segment, LANES)
@@ -75,9 +78,9 @@ def _loads(layout: Layout, entries: Entries, m: int, responses: int) -> Loads:
         amounts=aligned_zeros(*inputs.shape),
         shape_numbers=slots.shape_numbers,
         shapes=slots.shapes,
-        response=np.zeros((m, responses * layout.joint_count)),
-        response_starts=layout.joint_count * np.arange(responses + 1),
-        response_joints=np.zeros(responses, dtype=np.int64),
+        response=np.zeros((m, responses * layout.separator_count)),
+        response_starts=layout.separator_count * np.arange(responses + 1),
+        response_separators=np.zeros(responses, dtype=np.int64),
     )
 
 
@@ -102,23 +105,25 @@ def _unit_loads(
     )
 
 
-def _gauges(layout: Layout, entries: Entries, states: np.ndarray, m: int) -> Gauges:
+def _sensor_weights(layout: Layout, entries: Entries, states: np.ndarray, m: int) -> SensorWeights:
     if not entries.width:
-        none, first = np.zeros(0, dtype=np.int64), np.zeros(layout.tiles + 1, dtype=np.int64)
+        none = np.zeros(0, dtype=np.int64)
+        first = np.zeros(layout.tiles + 1, dtype=np.int64)
         blank = np.zeros((0, 0, 0))
-        return Gauges(
+        return SensorWeights(
             first, none.reshape(0, 4), blank, blank, np.zeros((0, 0)), none, none, first[:1], none,
             np.zeros(0),
         )  # fmt: skip
-    slots, sensors = _slots(layout, entries, states, m), np.arange(entries.width + 1)
+    slots = _slots(layout, entries, states, m)
+    sensors = np.arange(entries.width + 1)
     spans = np.empty((len(slots.groups), 4), dtype=np.int64)
     is_used = np.asarray(slots.shapes.any(axis=2))[slots.shape_numbers]
     spans[:, 0], spans[:, 1] = slots.shape_numbers, slots.groups
     spans[:, 2], spans[:, 3] = is_used.argmax(1), layout.nodes - is_used[:, ::-1].argmax(1)
-    joint = layout.slots[entries.nodes] - layout.tiles * layout.nodes * LANES
-    on_joints = (joint >= 0).nonzero()[0]
-    owners = entries.columns[on_joints]
-    return Gauges(
+    separator = layout.slots[entries.nodes] - layout.tiles * layout.nodes * LANES
+    on_separators = (separator >= 0).nonzero()[0]
+    owners = entries.columns[on_separators]
+    return SensorWeights(
         starts=slots.starts,
         spans=spans,
         shapes=slots.shapes,
@@ -126,9 +131,10 @@ def _gauges(layout: Layout, entries: Entries, states: np.ndarray, m: int) -> Gau
         sums=aligned_zeros(len(spans), LANES),
         sum_starts=slots.columns.searchsorted(sensors),
         sum_places=slots.places,
-        joint_starts=owners.searchsorted(sensors),
-        joint_places=joint[on_joints] + states[owners] * (layout.joint_blocks + 1) * LANES,
-        joint_weights=entries.values[on_joints],
+        separator_starts=owners.searchsorted(sensors),
+        separator_places=separator[on_separators]
+        + states[owners] * (layout.separator_blocks + 1) * LANES,
+        separator_weights=entries.values[on_separators],
     )
 
 
@@ -159,14 +165,18 @@ def assemble_grid(
         readings: The weights of each sensor.
         read_states: The state that each reads.
     """
-    m, width = operator.links.shape[1], (layout.joint_blocks + 1) * LANES
-    varies = layout.tiles > 0 and max(len(operator.links), len(operator.reaction)) > 1
-    tiles, lanes = [layout.tiles] * varies, [LANES] * varies
-    link_shape = (layout.tiles, layout.span, m, LANES) if varies else (m,)
-    links = aligned_zeros(*link_shape)
-    is_symmetric = operator.back_links is operator.links and len(operator.capacity) == 1
-    joint_weights = aligned_zeros(layout.joint_blocks, LANES)
-    joint_weights.ravel()[: layout.joint_count] = layout.joint_weights(fixed)
+    m = operator.conductances.shape[1]
+    width = (layout.separator_blocks + 1) * LANES
+    varies = layout.tiles > 0 and max(len(operator.conductances), len(operator.reaction)) > 1
+    tiles = [layout.tiles] if varies else []
+    lanes = [LANES] if varies else []
+    conductance_shape = (layout.tiles, layout.span, m, LANES) if varies else (m,)
+    conductances = aligned_zeros(*conductance_shape)
+    is_symmetric = (
+        operator.back_conductances is operator.conductances and len(operator.mass_ratio) == 1
+    )
+    separator_weights = aligned_zeros(layout.separator_blocks, LANES)
+    separator_weights.ravel()[: layout.separator_count] = layout.separator_weights(fixed)
     spikes = aligned_zeros(*tiles, probe.moments.shape[1], m, 2 * m, *lanes)
     return Grid(
         states=marker(m),
@@ -175,20 +185,20 @@ def assemble_grid(
         nodes=layout.nodes,
         state=aligned_zeros(layout.rows, m, LANES),
         operator=operator,
-        joint_nodes=layout.joint_nodes,
-        joint_weights=joint_weights,
-        joints=aligned_zeros(m, width),
+        separator_nodes=layout.separator_nodes,
+        separator_weights=separator_weights,
+        separators=aligned_zeros(m, width),
         fluxes=aligned_zeros(2, m, width),
         loads=_loads(layout, loads, m, responses),
         unit_loads=_unit_loads(layout, loads, m, actuated, joined),
         probe=probe._replace(spikes=spikes.ravel()),
-        gauges=_gauges(layout, readings, read_states, m),
-        half_step=np.zeros(1),
-        links=links,
-        back_links=links if is_symmetric else aligned_zeros(*link_shape),
+        sensors=_sensor_weights(layout, readings, read_states, m),
+        factored_a=np.zeros(1),
+        conductances=conductances,
+        back_conductances=conductances if is_symmetric else aligned_zeros(*conductance_shape),
         pivots=aligned_zeros(*tiles, layout.nodes, m, m, *lanes),
-        joint_factors=np.zeros((layout.joint_count, 3, m, m)),
-        closure=np.zeros((m * bool(joined), m, width)),
+        separator_factors=np.zeros((layout.separator_count, 3, m, m)),
+        closure=np.zeros(((m if joined else 0), m, width)),
         solutions=aligned_zeros(layout.nodes, m, 3 * m, LANES if varies else 1),
         system=aligned_zeros(m, 6 * m, LANES),
     )

@@ -1,5 +1,6 @@
 """How the modes are measured on a tiled grid: through a few shapes on each segment."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -27,14 +28,15 @@ def local_shapes(layout: Layout, angles: np.ndarray) -> tuple[np.ndarray, np.nda
         np.cos(phases).real,
         (i * np.sinc(phases / np.pi) / np.sinc(angles / (2 * np.pi))[:, None]).real,
     )
-    bases, rank = [], 1
+    bases = []
+    rank = 1
     for part in parts:
         _, singular, basis = np.linalg.svd(
             part / (np.abs(part).max(axis=1, keepdims=True) + 1e-300), full_matrices=False
         )
         bases.append(basis[singular > 1e-15 * singular[0]])
         rank = max(rank, len(bases[-1]))
-    groups = -(-rank // GROUP)
+    groups = math.ceil(rank / GROUP)
     shapes = np.zeros((2, groups * GROUP, layout.nodes))
     mixes = np.zeros((len(angles), 2, groups * GROUP))
     for odd, (part, basis) in enumerate(zip(parts, bases, strict=True)):
@@ -49,25 +51,31 @@ def pack_probe(
     shapes: np.ndarray,
     mixes: np.ndarray,
     weights_at: Callable[[np.ndarray], np.ndarray],
-    joint_weights: np.ndarray,
+    separator_weights: np.ndarray,
     m: int,
 ) -> Probe:
     """`weights_at` gives h·φ_n at fractional node numbers, for the modes in `mixes`."""
-    modes, rank, half = len(mixes), len(shapes), layout.span // 2
+    modes = len(mixes)
+    rank = len(shapes)
+    half = layout.span // 2
     halves = shapes[:, :half].reshape(-1, 2 * GROUP, half).transpose(0, 2, 1).copy()
     if layout.nodes % 2:
         halves[:, -1] /= 2  # the middle node is its own mirror image
     middles = (np.arange(layout.segments) + 0.5) * layout.span
-    values = weights_at(np.concatenate([middles, middles + 0.5, middles - 0.5, layout.joint_nodes]))
+    values = weights_at(
+        np.concatenate([middles, middles + 0.5, middles - 0.5, layout.separator_nodes])
+    )
     thirds = values[:, : 3 * layout.segments].reshape(modes, 3, layout.segments)
     sizes = np.stack([thirds[:, 0], thirds[:, 1] - thirds[:, 2]], axis=1)
-    at_joints = np.zeros((modes, layout.joint_blocks * LANES))
-    at_joints[:, : layout.joint_count] = values[:, 3 * layout.segments :] * joint_weights
+    at_separators = np.zeros((modes, layout.separator_blocks * LANES))
+    at_separators[:, : layout.separator_count] = (
+        values[:, 3 * layout.segments :] * separator_weights
+    )
     return Probe(
         shapes=halves,
         mixes=np.ascontiguousarray(mixes),
         at_segments=aligned(sizes.reshape(modes, 2, layout.tiles, LANES).transpose(0, 2, 1, 3)),
-        at_joints=aligned(at_joints.reshape(modes, layout.joint_blocks, LANES)),
+        at_separators=aligned(at_separators.reshape(modes, layout.separator_blocks, LANES)),
         spikes=np.zeros(0),  # whose size depends on the operator
         moments=aligned_zeros(layout.tiles, rank, m, LANES),
         totals=aligned_zeros(layout.tiles, rank, m, LANES),
@@ -78,11 +86,14 @@ def pack_probe(
 def _spread(
     code: Code, m: Any, totals: Buffer, weights: Buffer, places: Buffer, work: Buffer, out: Buffer
 ) -> None:
-    points, rank = weights.shape[1], weights.shape[2]
+    points = weights.shape[1]
+    rank = weights.shape[2]
     with code.loop(0, weights.shape[0]) as tile, code.loop(0, points) as point:
-        sums, at = code.registers([code.zero] * m), tile * points + point
+        sums = code.registers([code.zero] * m)
+        at = tile * points + point
         with code.loop(0, rank) as k:
-            weight, first = weights.vector(at * rank + k), (tile * rank + k) * m
+            weight = weights.vector(at * rank + k)
+            first = (tile * rank + k) * m
             sums.set([weight * totals.vector(first + c) + s for c, s in enumerate(sums.get())])
         for c, total in enumerate(sums.get()):
             work.set_vector(c, total)

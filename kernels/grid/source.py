@@ -101,12 +101,14 @@ def _evaluate(
 
 def _operation(code: Code, name: str, operands: list[Value]) -> Value:
     """Operands that hold no x or z stay scalar, so that a function of t is called once."""
-    builder, wide = code.builder, any(value.raw.type == VECTOR for value in operands)
+    builder = code.builder
+    wide = any(value.raw.type == VECTOR for value in operands)
     if wide:
         operands = [code.spread(value) for value in operands]
     raws = [value.raw for value in operands]
     kind = raws[0].type
-    zero, one = kind(0.0), kind(1.0)
+    zero = kind(0.0)
+    one = kind(1.0)
 
     def holds(test: str, left: Any, right: Any) -> Any:
         return (builder.fcmp_unordered if test == "!=" else builder.fcmp_ordered)(test, left, right)

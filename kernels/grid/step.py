@@ -11,8 +11,8 @@ from ..codegen.emit import INDEX, LANES, Buffer, Code, Value
 from ..codegen.subroutine import subroutine
 from ..feedback.loop import MEASURE
 from ..feedback.signals import take_for_solve
-from .gauges import read_gauges
-from .segments import finish, measure, prepare, solve_joints
+from .segments import finish, measure, prepare, solve_separators
+from .sensors import read_sensors
 from .source import apply_source
 
 
@@ -49,34 +49,40 @@ def sweep(
             if source is not None:
                 with code.when(is_live > 0):
                     row = tile * grid.nodes
-                    apply_source(code, source, row, grid.nodes, time, grid.half_step[0])
+                    apply_source(code, source, row, grid.nodes, time, grid.factored_a[0])
             prepare(code, grid, source, tile, share.work)
 
 
-def _load_ends(code: Code, grid: Any, loop: Any, tick: Value, theta: Value) -> None:
-    m, signals, last = grid.states, loop.signals, grid.joint_factors.shape[0] - 1
+def _load_ends(code: Code, grid: Any, loop: Any, half_step: Value, theta: Value) -> None:
+    m = grid.states
+    signals = loop.signals
+    last = grid.separator_factors.shape[0] - 1
     with code.when(signals.ends.shape[0] > 0):
-        take_for_solve(code, signals, tick, loop.gains.size[0], theta)
+        take_for_solve(code, signals, half_step, loop.gains.size[0], theta)
         with code.loop(0, 2 * m) as k:
-            load = grid.half_step[0] * grid.operator.end_loads[k] * signals.values[signals.ends[k]]
-            grid.joints[k % m * grid.joints.shape[1] + k // m * last] += load
+            load = grid.factored_a[0] * grid.operator.end_loads[k] * signals.values[signals.ends[k]]
+            grid.separators[k % m * grid.separators.shape[1] + k // m * last] += load
 
 
-def gap_between_ends(grid: Any, joints: Buffer, state: Any) -> Value:
+def gap_between_ends(grid: Any, separators: Buffer, state: Any) -> Value:
     """In z, from the left end to the right."""
-    capacity, first = grid.operator.capacity, grid.joints.shape[1] * state
-    last = first + grid.joint_factors.shape[0] - 1
-    return joints[first] / capacity[0] - joints[last] / capacity[capacity.shape[0] - 1]
+    mass_ratio = grid.operator.mass_ratio
+    first = grid.separators.shape[1] * state
+    last = first + grid.separator_factors.shape[0] - 1
+    return (
+        separators[first] / mass_ratio[0] - separators[last] / mass_ratio[mass_ratio.shape[0] - 1]
+    )
 
 
 def _join_ends(code: Code, grid: Any) -> None:
     """Add the flux from one end to the other that makes them equal."""
-    m, stride = grid.states, grid.joints.shape[1]
+    m = grid.states
+    stride = grid.separators.shape[1]
     with code.when(grid.closure.shape[0] > 0):
-        gaps = [gap_between_ends(grid, grid.joints, c) for c in range(m)]
+        gaps = [gap_between_ends(grid, grid.separators, c) for c in range(m)]
         with code.loop(0, m * stride // LANES) as k:
             parts = [grid.closure.lanes(c * m * stride + k * LANES) for c in range(m)]
-            grid.joints.set_vector(k, grid.joints.vector(k) - dot(parts, gaps))
+            grid.separators.set_vector(k, grid.separators.vector(k) - dot(parts, gaps))
 
 
 @subroutine
@@ -85,54 +91,62 @@ def solve_free(
     grid: Any,
     source: Any,
     loop: Any,
-    tick: Value,
+    half_step: Value,
     theta: Value,
     time: Value,
     is_live: Value,
 ) -> None:
-    """With the tiles prepared, find the joints of y, and Z(y), for zero input."""
+    """With the tiles prepared, find the separators of y, and Z(y), for zero input."""
     grid, source = _as_needed(code, grid, source, is_live)
-    m, first, stride = grid.states, grid.tiles * grid.nodes, grid.joints.shape[1]
+    m = grid.states
+    first = grid.tiles * grid.nodes
+    stride = grid.separators.shape[1]
     blocks = grid.state.shape[0] - first
     if source is not None:
         with code.when(is_live > 0):
-            apply_source(code, source, first, blocks, time, grid.half_step[0])
+            apply_source(code, source, first, blocks, time, grid.factored_a[0])
     with code.loop(0, blocks) as block:
-        weight = grid.joint_weights.vector(block)
+        weight = grid.separator_weights.vector(block)
         for c in range(m):
-            value, at = grid.state.vector((first + block) * m + c), block * LANES + c * stride
+            value = grid.state.vector((first + block) * m + c)
+            at = block * LANES + c * stride
             if source is not None and c < source.states:
                 # At a fixed end, whose weight is zero, f may be singular.
                 term = source.values.vector((first + block) * source.states + c)
                 value += (weight * source.weight > 0.0).choose(term, 0.0)
-            grid.joints.set_lanes(
+            grid.separators.set_lanes(
                 at, weight * value + grid.fluxes.lanes(at) + grid.fluxes.lanes(at + m * stride)
             )
     with code.when(is_live > 0):
-        _load_ends(code, grid, loop, tick, theta)
-    solve_joints(code, grid)
+        _load_ends(code, grid, loop, half_step, theta)
+    solve_separators(code, grid)
     _join_ends(code, grid)
     measure(code, grid, loop.free)
-    read_gauges(code, grid, loop.free)
+    read_sensors(code, grid, loop.free)
     with code.when(loop.gains.maps.test("!=", 0) & (is_live > 0)):
         code.call_at(loop.gains.maps, INDEX(MEASURE))
 
 
 def apply_inputs(code: Code, grid: Any, source: Any, loop: Any, theta: Value) -> None:
-    """With the inputs known, load them, and finish the solve on the joints."""
-    m, first, stride, loads = grid.states, grid.tiles * grid.nodes, grid.joints.shape[1], grid.loads
-    a = grid.half_step[0]
+    """With the inputs known, load them, and finish the solve on the separators."""
+    m = grid.states
+    first = grid.tiles * grid.nodes
+    stride = grid.separators.shape[1]
+    loads = grid.loads
+    a = grid.factored_a[0]
     with code.loop(0, loads.inputs.shape[0] * LANES) as k:
         loads.amounts[k] = a * loop.inputs[loads.inputs[k]]
     with code.loop(0, loop.inputs.shape[0]) as j, code.loop(0, m) as i:
-        start, amount = loads.response_starts[j], loop.inputs[j]
-        shift, response = i * stride + loads.response_joints[j] - start, loads.response.part(i)
+        start = loads.response_starts[j]
+        amount = loop.inputs[j]
+        shift = i * stride + loads.response_separators[j] - start
+        response = loads.response.part(i)
         with code.loop(start, loads.response_starts[j + 1], tuned=True) as entry:
-            grid.joints[entry + shift] += amount * response[entry]
+            grid.separators[entry + shift] += amount * response[entry]
     with code.loop(first, grid.state.shape[0]) as row:
         for c in range(m):
             old = grid.state.vector(row * m + c)
-            y = grid.joints.lanes((row - first) * LANES + c * stride)
+            y = grid.separators.lanes((row - first) * LANES + c * stride)
             new = theta * y + (1.0 - theta) * old
             grid.state.set_vector(row * m + c, new)
             if source is not None and c < source.states:

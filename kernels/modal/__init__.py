@@ -1,16 +1,16 @@
 """The inner loops of the solver that works in the eigenbasis."""
 
-from .families import MAX_FAMILY_STATES, build_family_propagator
+from .aliased import MAX_ALIASED_STATES, build_aliased_propagator
 from .propagator import PowerPlan, apply_propagator, build_propagator
 from .sensed import step_sensed
 from .step import Tail, fill_steps, step_head, step_tail
 
 __all__ = [
-    "MAX_FAMILY_STATES",
+    "MAX_ALIASED_STATES",
     "PowerPlan",
     "Tail",
     "apply_propagator",
-    "build_family_propagator",
+    "build_aliased_propagator",
     "build_propagator",
     "fill_steps",
     "step_head",

@@ -21,8 +21,10 @@ class PowerPlan(NamedTuple):
 def _first_step(
     code: Code, tail: Any, loads: Buffer, output: Buffer, row: Value, one: Table
 ) -> None:
-    m, head = tail.states, output.shape[1]
-    matrix, entry = step_matrix(tail, row), entries(output, 2, row)
+    m = tail.states
+    head = output.shape[1]
+    matrix = step_matrix(tail, row)
+    entry = entries(output, 2, row)
     for i, j in np.ndindex(m, m):
         one[i, j] = matrix[i][j] * 2.0 + float(i == j)
     with code.loop(0, head) as k:
@@ -38,7 +40,8 @@ def _stage(
 
     `work` holds one step, and two more maps that the stages fill in turn.
     """
-    so_far, target = (stage > 0).choose(2 - stage % 2, stage), work.part(1 + stage % 2)
+    so_far = (stage > 0).choose(2 - stage % 2, stage)
+    target = work.part(1 + stage % 2)
     target.data = code.builder.select((stage < doubles.shape[0] - 1).raw, target.data, final.data)
     return Table(work.part(doubles[stage] * so_far)), Table(work.part(so_far)), Table(target)
 
@@ -91,10 +94,12 @@ def build_propagator(
 
 @emitter
 def _apply(code: Code, tail: Any, propagator: Buffer, heads: Buffer, kept: Buffer) -> None:
-    m, rows = tail.states, tail.state.shape[0]
+    m = tail.states
+    rows = tail.state.shape[0]
     with code.flushing(), code.loop(tail.first, tail.end) as row:
         propagator.part(row + 2).prefetch(row * 0, 2 * m * m * LANES * (len(heads.shape) > 2))
-        matrix, head = Table(propagator.part(row)), entries(heads, 2, row)
+        matrix = Table(propagator.part(row))
+        head = entries(heads, 2, row)
         carried = code.registers([tail.state.vector(row * m + c) for c in range(m)])
         with code.loop(0, heads.shape[0]) as turn:
             z = carried.get()

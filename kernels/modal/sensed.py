@@ -12,12 +12,15 @@ from .step import Tail, row_load, step_matrix
 
 @emitter
 def _step(code: Code, tail: Any, loop: Any, loads: Buffer, readings: Buffer, legs: Buffer) -> None:
-    m, pointer, leg = tail.states, pointer_to(code, loop), leg_at(legs, code.integer(0))
+    m = tail.states
+    pointer = pointer_to(code, loop)
+    leg = leg_at(legs, code.integer(0))
     with code.flushing(), code.loop(0, solves_in(leg)) as number:
         with code.loop(0, readings.shape[0]) as j:
             sums = code.registers([code.zero] * m)
             with code.loop(0, tail.end) as row:
-                weights, z = readings.part(j).part(row), tail.state.part(row)
+                weights = readings.part(j).part(row)
+                z = tail.state.part(row)
                 parts = [weights.vector(c) * z.vector(c) for c in range(m)]
                 sums.set([part + total for part, total in zip(parts, sums.get(), strict=True)])
             loop.free[j] = code.total(sum(sums.get(), code.zero))

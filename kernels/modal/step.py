@@ -4,7 +4,7 @@ Each mode obeys Z ← Z + θ(ΔZ + g·f), where Δ = (I − aA)⁻¹ − I, g = 
 input's load on that mode.
 
 Where equal actuators tile the domain, each mode is driven by one mode of the head, and these
-*families* repeat with a fixed period. What is otherwise a number for all modes then has a last
+alias classes repeat with a fixed period. What is otherwise a number for all modes then has a last
 axis: one period, and `LANES` more so that a row can start anywhere in it.
 """
 
@@ -19,7 +19,7 @@ from ..codegen.emit import LANES, Buffer, Code, Value, dot, emitter
 from ..feedback.legs import leg_at, solve_times
 from ..feedback.loop import Loop, pointer_to
 
-_PREFETCH_ROWS = 4
+_PREFETCH_ROWS = 4  # about the latency of memory, at the time that a row takes
 
 
 class Tail(NamedTuple):
@@ -34,13 +34,15 @@ class Tail(NamedTuple):
 def _fill(
     code: Code, tail: Any, scaled: Buffer, eigenvalues: Buffer, pick: Buffer, work: Buffer
 ) -> None:
-    system, m = Table(work), work.shape[0]
+    system = Table(work)
+    m = work.shape[0]
     with code.loop(tail.first, tail.end) as row:
         with code.loop(0, m) as i:
             with code.loop(0, m) as j:
                 unit = i.test("==", j).real()
                 entry = scaled[i * m + j] - unit * scaled[m * m + i] * eigenvalues.vector(row)
-                system[i, j], system[i, m + j] = unit - entry, entry
+                system[i, j] = unit - entry
+                system[i, m + j] = entry
             system[i, 2 * m] = pick[i]
         solve(system)
         with code.loop(0, m) as i, code.loop(0, m + 1) as j:
@@ -57,7 +59,9 @@ def fill_steps(
 
 @emitter
 def _step_head(code: Code, loop: Any, changes: Buffer, legs: Buffer, inputs: Buffer) -> None:
-    m, pointer, leg = changes.shape[1], pointer_to(code, loop), leg_at(legs, code.integer(0))
+    m = changes.shape[1]
+    pointer = pointer_to(code, loop)
+    leg = leg_at(legs, code.integer(0))
     with code.flushing(), code.loop(0, inputs.shape[0]) as number:
         with code.loop(0, changes.shape[0]) as n, code.loop(n * m, n * m + m) as i:
             change = code.registers([code.constant(0.0)])
@@ -83,7 +87,7 @@ def step_matrix(tail: Any, row: Value) -> list[list[Value]]:
 
 
 def entries(buffer: Buffer, axes: int, row: Value) -> Callable[[Any], Value]:
-    """An array of this many axes for one row of modes, with or without families."""
+    """An array of this many axes for one row of modes, with or without alias classes."""
     if len(buffer.shape) == axes:
         return buffer.__getitem__
     width = buffer.shape[-1]
@@ -109,11 +113,13 @@ def _step_tail(code: Code, tail: Any, loads: Buffer, weights: Buffer, thetas: Bu
         tail.state.prefetch(ahead * m, LANES * m)
         with code.loop(0, loads.shape[0]) as q:
             loads.prefetch(q * loads.shape[1] + ahead, LANES)
-        matrix, weight = step_matrix(tail, row), entries(weights, 2, row)
+        matrix = step_matrix(tail, row)
+        weight = entries(weights, 2, row)
         carried = code.registers([tail.state.vector(row * m + c) for c in range(m)])
         with code.loop(0, weights.shape[0]) as step:
             f = row_load(code, loads, row, lambda q: weight(step * weights.shape[1] + q))
-            z, theta = carried.get(), thetas[step]
+            z = carried.get()
+            theta = thetas[step]
             carried.set(
                 [dot(line[:m], z, line[m] * f) * theta + z[i] for i, line in enumerate(matrix)]
             )

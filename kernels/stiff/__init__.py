@@ -1,6 +1,6 @@
 """The inner loops of the solver for stiff nonlinear terms."""
 
-from .equation import Body, Runs, Wiring
+from .equation import Interconnection, Runs, SemiDiscrete
 from .linear import Factors
 from .rosenbrock import (
     PEAK_INPUT,
@@ -24,10 +24,10 @@ __all__ = [
     "TIME",
     "TRIES",
     "VECTORS",
-    "Body",
     "Factors",
+    "Interconnection",
     "Runs",
+    "SemiDiscrete",
     "Stiff",
-    "Wiring",
     "advance_stiff",
 ]

@@ -17,20 +17,20 @@ class Runs(NamedTuple):
     values: np.ndarray
 
 
-class Body(NamedTuple):
+class SemiDiscrete(NamedTuple):
     """The plant. Arrays are [..., state, node], with `LANES` zeros before and after the nodes."""
 
     states: tuple[int, ...]  # a marker for m
     cells: int  # if they are odd, an idle node follows the last
     mass: np.ndarray  # zero in the row of a held end, which is no differential equation
-    lower: np.ndarray  # the link to the node before, and
+    lower: np.ndarray  # the conductance to the node before, and
     upper: np.ndarray  # to the node after
-    reaction: np.ndarray  # [state, state, node], with the mass and the ends' leaks in it
+    reaction: np.ndarray  # [state, state, node], with the mass and the Robin terms in it
     weights: np.ndarray  # of the nonlinear terms
-    capacity: np.ndarray  # [node]; those terms take `capacity`·z
+    mass_ratio: np.ndarray  # [node]; those terms take `mass_ratio`·z
 
 
-class Wiring(NamedTuple):
+class Interconnection(NamedTuple):
     """With s = (mask·(y − r(t)) + offsets, ξ): u = clip(gains·s + drive), and ξ̇ = dynamics·(s, u).
 
     End values, and the flux between joined ends, are further inputs.
@@ -52,7 +52,8 @@ class Wiring(NamedTuple):
 def gather(runs: Any, x: Buffer, out: Buffer) -> None:
     code = x.code
     with code.loop(0, runs.places.shape[0]) as j:
-        total, shift = code.registers([code.constant(0.0)]), runs.places[j] - runs.starts[j]
+        total = code.registers([code.constant(0.0)])
+        shift = runs.places[j] - runs.starts[j]
         with code.loop(runs.starts[j], runs.starts[j + 1], tuned=True) as k:
             (value := runs.values[k] * x[k + shift] + total.get()[0]).raw.flags.append("reassoc")
             total.set([value])
@@ -66,7 +67,8 @@ def scatter(runs: Any, j: Value, amount: Value, out: Buffer) -> None:
 
 
 def row_product(matrix: Buffer, row: Value, vector: Buffer) -> Value:
-    code, entries = matrix.code, matrix.part(row)
+    code = matrix.code
+    entries = matrix.part(row)
     total = code.registers([code.constant(0.0)])
     with code.loop(0, matrix.shape[1]) as k:
         total.set([entries[k] * vector[k] + total.get()[0]])
@@ -74,61 +76,70 @@ def row_product(matrix: Buffer, row: Value, vector: Buffer) -> Value:
 
 
 def terms_at(
-    code: Code, body: Any, source: Any, x: Buffer, time: Value, nudge: Callable[[int, Value], Value]
+    code: Code, pde: Any, source: Any, x: Buffer, time: Value, nudge: Callable[[int, Value], Value]
 ) -> None:
     """Leave the nonlinear terms of the nudged x in `source.values`."""
-    width, rows, n = body.mass.shape[1], source.values.shape[0], source.states
+    width = pde.mass.shape[1]
+    rows = source.values.shape[0]
+    n = source.states
     with code.loop(0, rows) as row:
         for c in range(n):
             value = nudge(c, x.lanes(c * width + (row + 1) * LANES))
-            source.values.set_vector(row * n + c, value * body.capacity.vector(row + 1))
+            source.values.set_vector(row * n + c, value * pde.mass_ratio.vector(row + 1))
     arguments = source.values.data, source.fields.data, source.numbers.data, rows.raw
     with code.when(source.address.test("!=", 0)):
         code.call_at(source.address, *arguments, time.raw, DOUBLE(1))
 
 
 def add_slope(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> None:
-    """Add F to `out`. Nonlinear terms stay in `source.values`, and (s, u) in `wiring.vector`."""
-    body, source = model.body, model.source
-    m, width = body.states, body.mass.shape[1]
-    terms_at(code, body, source, x, time, lambda _, value: value)
+    """Add F to `out`. It leaves the terms in `source`, and (s, u) in `interconnection.vector`."""
+    pde = model.pde
+    source = model.source
+    m = pde.states
+    width = pde.mass.shape[1]
+    terms_at(code, pde, source, x, time, lambda _, value: value)
     with code.loop(0, source.values.shape[0]) as row:
         first = (row + 1) * LANES
         z = [x.lanes(c * width + first) for c in range(m)]
         for c in range(m):
             at = c * width + first
-            value = body.lower.lanes(at) * (x.lanes(at - 1) - z[c]) + out.lanes(at)
-            value += body.upper.lanes(at) * (x.lanes(at + 1) - z[c])
+            value = pde.lower.lanes(at) * (x.lanes(at - 1) - z[c]) + out.lanes(at)
+            value += pde.upper.lanes(at) * (x.lanes(at + 1) - z[c])
             value = dot(
-                [body.reaction.lanes((c * m + k) * width + first) for k in range(m)], z, value
+                [pde.reaction.lanes((c * m + k) * width + first) for k in range(m)], z, value
             )
             if c < source.states:  # where its weight is zero, f may be singular
-                weight, term = body.weights.lanes(at), source.values.vector(row * source.states + c)
+                weight = pde.weights.lanes(at)
+                term = source.values.vector(row * source.states + c)
                 value += (weight > 0.0).choose(weight * term, 0.0)
             out.set_lanes(at, value)
     _feed_back(code, model, x, time, out)
 
 
 def _feed_back(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> None:
-    wiring, signals, size = (
-        model.wiring,
-        model.signals,
-        model.body.mass.shape[1] * model.body.states,
-    )
-    s, readings, states = wiring.vector, wiring.mask.shape[0], wiring.dynamics.shape[0]
-    take_signals(code, signals, time / signals.tick, 0.0)
-    gather(wiring.readings, x, s)
+    interconnection = model.interconnection
+    signals = model.signals
+    size = model.pde.mass.shape[1] * model.pde.states
+    s = interconnection.vector
+    readings = interconnection.mask.shape[0]
+    states = interconnection.dynamics.shape[0]
+    take_signals(code, signals, time / signals.half_step, 0.0)
+    gather(interconnection.readings, x, s)
     with code.loop(0, readings) as i:
-        s[i] = wiring.mask[i] * (s[i] - signals.values[wiring.setpoints[i]]) + wiring.offsets[i]
+        s[i] = (
+            interconnection.mask[i] * (s[i] - signals.values[interconnection.setpoints[i]])
+            + interconnection.offsets[i]
+        )
     with code.loop(0, states) as i:
         s[readings + i] = x[size + i]
-    with code.loop(0, wiring.limits.shape[0]) as j:
-        drive, limit = wiring.drive.part(j), wiring.limits[j]
-        u = row_product(wiring.gains, j, s) + signals.values[wiring.signals[j]]
+    with code.loop(0, interconnection.limits.shape[0]) as j:
+        drive = interconnection.drive.part(j)
+        limit = interconnection.limits[j]
+        u = row_product(interconnection.gains, j, s) + signals.values[interconnection.signals[j]]
         u += drive[0] + drive[1] * (time - drive[2])
         s[readings + states + j] = u = (abs(u) > limit).choose(
             (u > 0.0).choose(limit, 0.0 - limit), u
         )
-        scatter(wiring.loads, j, u, out)
+        scatter(interconnection.loads, j, u, out)
     with code.loop(0, states) as i:
-        out[size + i] += row_product(wiring.dynamics, i, s)
+        out[size + i] += row_product(interconnection.dynamics, i, s)

@@ -8,7 +8,9 @@ import numpy as np
 from ..codegen import LANES, Buffer, Code, Table, Value, dot, solve
 from .equation import gather, row_product, scatter, terms_at
 
-_NUDGE, _LEAST_SIZE = 3e-8, 1e-4  # a difference is taken over this share of |z|, or of its norm
+# a difference is taken over this share of |z|, or of its norm
+_NUDGE = 3e-8
+_LEAST_SIZE = 1e-4
 _UNROLLED = 4  # the most states for which a pivot is inverted in registers
 
 
@@ -25,8 +27,14 @@ class Factors(NamedTuple):
 
 def linearise(code: Code, model: Any, x: Buffer, time: Value) -> None:
     """Just after `add_slope` at the same point."""
-    body, source, factors, wiring = model.body, model.source, model.factors, model.wiring
-    m, n, width, rows = body.states, source.states, body.mass.shape[1], source.values.shape[0]
+    pde = model.pde
+    source = model.source
+    factors = model.factors
+    interconnection = model.interconnection
+    m = pde.states
+    n = source.states
+    width = pde.mass.shape[1]
+    rows = source.values.shape[0]
     with code.loop(0, rows * n) as k:
         factors.terms.set_vector(k, source.values.vector(k))
     with code.loop(0, n) as k:
@@ -34,7 +42,7 @@ def linearise(code: Code, model: Any, x: Buffer, time: Value) -> None:
         def nudged(is_chosen: Value, z: Value) -> Value:
             return (abs(z) + (model.sizes[k] * _LEAST_SIZE + 1e-100)) * (is_chosen * _NUDGE) + z
 
-        terms_at(code, body, source, x, time, lambda c, z: nudged(k.test("==", c).real(), z))
+        terms_at(code, pde, source, x, time, lambda c, z: nudged(k.test("==", c).real(), z))
         with code.loop(0, rows) as row:
             z = x.lanes(k * width + (first := (row + 1) * LANES))
             scale = code.constant(1.0) / (nudged(code.constant(1.0), z) - z)
@@ -43,15 +51,20 @@ def linearise(code: Code, model: Any, x: Buffer, time: Value) -> None:
                     source.values.vector(row * n + c) - factors.terms.vector(row * n + c)
                 ) * scale
                 slope = (abs(slope) < np.inf).choose(
-                    slope * body.weights.lanes(c * width + first), 0.0
+                    slope * pde.weights.lanes(c * width + first), 0.0
                 )
                 at = (k + c * m) * width + first
-                factors.jacobian.set_lanes(at, body.reaction.lanes(at) + slope)
-    known = wiring.gains.shape[1]
-    with code.loop(0, wiring.limits.shape[0]) as j:
+                factors.jacobian.set_lanes(at, pde.reaction.lanes(at) + slope)
+    known = interconnection.gains.shape[1]
+    with code.loop(0, interconnection.limits.shape[0]) as j:
         factors.passes[j] = code.constant(0.0)
-        with code.loop(0, known) as k, code.when(wiring.gains[j * known + k].test("!=", 0.0)):
-            factors.passes[j] = (abs(wiring.vector[known + j]) < wiring.limits[j]).real()
+        with (
+            code.loop(0, known) as k,
+            code.when(interconnection.gains[j * known + k].test("!=", 0.0)),
+        ):
+            factors.passes[j] = (
+                abs(interconnection.vector[known + j]) < interconnection.limits[j]
+            ).real()
 
 
 def _inverted(code: Code, block: Buffer, rows: list[list[Value]]) -> list[list[Value]]:
@@ -75,21 +88,26 @@ def _inverted(code: Code, block: Buffer, rows: list[list[Value]]) -> list[list[V
 
 def factor(code: Code, model: Any, shift: Value) -> None:
     """From both ends to the middle, so that two chains of work hide each other's latency."""
-    body, factors = model.body, model.factors
-    m, width, middle = body.states, body.mass.shape[1], (body.cells + 1) // 2
-    sides = [(body.lower, body.upper, -1), (body.upper, body.lower, 1)]
+    pde = model.pde
+    factors = model.factors
+    m = pde.states
+    width = pde.mass.shape[1]
+    middle = (pde.cells + 1) // 2
+    sides = [(pde.lower, pde.upper, -1), (pde.upper, pde.lower, 1)]
     lasts = [code.registers([code.constant(0.0)] * (m * m)) for _ in sides]
 
     def pivot(node: Value, used: list[int]) -> list[Value]:
-        i, rows = node + LANES, []
+        i = node + LANES
+        rows = []
         for r in range(m):
             at = r * width + i
             row = [0.0 - factors.jacobian[(r * m + c) * width + i] for c in range(m)]
-            row[r] += shift * body.mass[at] + body.lower[at] + body.upper[at]
+            row[r] += shift * pde.mass[at] + pde.lower[at] + pde.upper[at]
             for side in used:
-                (out, back, step), before = sides[side], lasts[side].get()
-                links = [out[at] * back[c * width + i + step] for c in range(m)]
-                row = [row[c] - links[c] * before[r * m + c] for c in range(m)]
+                out, back, step = sides[side]
+                before = lasts[side].get()
+                conductances = [out[at] * back[c * width + i + step] for c in range(m)]
+                row = [row[c] - conductances[c] * before[r * m + c] for c in range(m)]
             rows.append(row)
         inverse = [value for row in _inverted(code, factors.block, rows) for value in row]
         for k, value in enumerate(inverse):
@@ -104,62 +122,71 @@ def factor(code: Code, model: Any, shift: Value) -> None:
 
 
 def _sweep(code: Code, model: Any, x: Buffer) -> None:
-    body, pivots = model.body, model.factors.pivots
-    m, width, middle = body.states, body.mass.shape[1], (body.cells + 1) // 2
+    pde = model.pde
+    pivots = model.factors.pivots
+    m = pde.states
+    width = pde.mass.shape[1]
+    middle = (pde.cells + 1) // 2
     carried = [code.registers([code.constant(0.0)] * m) for _ in range(2)]
 
     def solved(node: Value, felt: list[tuple[Buffer, list[Value]]], is_back: bool) -> list[Value]:
         places = [c * width + node + LANES for c in range(m)]
-        given, found = [x[at] for at in places], []
+        given = [x[at] for at in places]
+        found = []
         for r in range(m):
             row = [pivots[(node * m + r) * m + c] for c in range(m)]
             value = given[r] if is_back else dot(row, given)
-            for links, values in felt:  # in this order, little waits for the last node
+            for conductances, values in felt:  # in this order, little waits for the last node
                 value = dot(
-                    [e * links[at] for e, at in zip(row, places, strict=True)], values, value
+                    [e * conductances[at] for e, at in zip(row, places, strict=True)], values, value
                 )
             found.append(value)
         for at, value in zip(places, found, strict=True):
             x[at] = value
         return found
 
-    sides = list(zip((body.lower, body.upper), carried, strict=True))
+    sides = list(zip((pde.lower, pde.upper), carried, strict=True))
     with code.loop(0, middle) as count:
-        for node, (links, last) in zip((count, 2 * middle - count), sides, strict=True):
-            last.set(solved(node, [(links, last.get())], False))
-    centre = solved(middle, [(links, last.get()) for links, last in sides], False)
+        for node, (conductances, last) in zip((count, 2 * middle - count), sides, strict=True):
+            last.set(solved(node, [(conductances, last.get())], False))
+    centre = solved(middle, [(conductances, last.get()) for conductances, last in sides], False)
     for last in carried:
         last.set(centre)
     with code.loop(1, middle + 1) as count:
-        for node, (links, last) in zip((middle + count, middle - count), sides, strict=True):
-            last.set(solved(node, [(links, last.get())], True))
+        for node, (conductances, last) in zip((middle + count, middle - count), sides, strict=True):
+            last.set(solved(node, [(conductances, last.get())], True))
 
 
 def _answer(code: Code, model: Any, s: Buffer, use: Callable[[Value, Value], None]) -> None:
     """Pass to `use` what a change of (s, u) does to ξ̇, and then to each u."""
-    wiring, states = model.wiring, model.wiring.dynamics.shape[0]
+    interconnection = model.interconnection
+    states = model.interconnection.dynamics.shape[0]
     with code.loop(0, states) as i:
-        use(i, row_product(wiring.dynamics, i, s))
-    with code.loop(0, wiring.limits.shape[0]) as j:
-        use(states + j, model.factors.passes[j] * row_product(wiring.gains, j, s))
+        use(i, row_product(interconnection.dynamics, i, s))
+    with code.loop(0, interconnection.limits.shape[0]) as j:
+        use(states + j, model.factors.passes[j] * row_product(interconnection.gains, j, s))
 
 
-def _read(code: Code, wiring: Any, x: Buffer, s: Buffer) -> None:
-    gather(wiring.readings, x, s)
-    with code.loop(0, wiring.mask.shape[0]) as i:
-        s[i] *= wiring.mask[i]
+def _read(code: Code, interconnection: Any, x: Buffer, s: Buffer) -> None:
+    gather(interconnection.readings, x, s)
+    with code.loop(0, interconnection.mask.shape[0]) as i:
+        s[i] *= interconnection.mask[i]
 
 
 def _factor_border(code: Code, model: Any, shift: Value) -> None:
-    wiring, factors, zero = model.wiring, model.factors, code.constant(0.0)
-    table, s, states = Table(factors.border), factors.work.part(0), wiring.dynamics.shape[0]
+    interconnection = model.interconnection
+    factors = model.factors
+    zero = code.constant(0.0)
+    table = Table(factors.border)
+    s = factors.work.part(0)
+    states = interconnection.dynamics.shape[0]
     with code.loop(0, table.rows) as k:
-        s.fill(lambda i: i.test("==", wiring.mask.shape[0] + k).real())
+        s.fill(lambda i: i.test("==", interconnection.mask.shape[0] + k).real())
         with code.when(k > states - 1), code.when(factors.passes[k - states] > 0.0):
             (response := factors.responses.part(k - states)).fill(lambda _: zero)
-            scatter(wiring.loads, k - states, code.constant(1.0), response)
+            scatter(interconnection.loads, k - states, code.constant(1.0), response)
             _sweep(code, model, response)
-            _read(code, wiring, response, s)
+            _read(code, interconnection, response, s)
 
         def enter(i: Value, value: Value) -> None:
             table[i, table.rows + k] = unit = i.test("==", k).real()
@@ -171,16 +198,16 @@ def _factor_border(code: Code, model: Any, shift: Value) -> None:
 
 def solve_step(code: Code, model: Any, x: Buffer) -> None:
     """In place."""
-    wiring, factors, size = (
-        model.wiring,
-        model.factors,
-        model.body.mass.shape[1] * model.body.states,
-    )
-    table, s, side = Table(factors.border), factors.work.part(0), factors.work.part(1)
-    states = wiring.dynamics.shape[0]
+    interconnection = model.interconnection
+    factors = model.factors
+    size = model.pde.mass.shape[1] * model.pde.states
+    table = Table(factors.border)
+    s = factors.work.part(0)
+    side = factors.work.part(1)
+    states = interconnection.dynamics.shape[0]
     _sweep(code, model, x)
     s.fill(lambda _: code.constant(0.0))
-    _read(code, wiring, x, s)
+    _read(code, interconnection, x, s)
     _answer(code, model, s, side.__setitem__)
     with code.loop(0, states) as i:
         side[i] += x[size + i]

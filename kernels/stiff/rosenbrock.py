@@ -11,10 +11,11 @@ import numpy as np
 from ..codegen import LANES, Buffer, Code, Value, emitter, kernel
 from ..feedback import SignalTable
 from ..grid import Source
-from .equation import Body, Wiring, add_slope
+from .equation import Interconnection, SemiDiscrete, add_slope
 from .linear import Factors, factor, linearise, solve_step
 
-_GAMMA, _STAGES = 0.25, 6
+_GAMMA = 0.25
+_STAGES = 6
 _LAST = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895]
 _POINTS = [
     [], [1.544], [0.9466785280815826, 0.2557011698983284],
@@ -45,10 +46,10 @@ _FLOOR = 1e-6  # below this share of its peak, a state's error may be round-off 
 
 
 class Stiff(NamedTuple):
-    body: Body
+    pde: SemiDiscrete
     source: Source
     signals: SignalTable
-    wiring: Wiring
+    interconnection: Interconnection
     factors: Factors
     tableau: np.ndarray
     vectors: np.ndarray
@@ -63,25 +64,30 @@ class Stiff(NamedTuple):
 
 def _measure(code: Code, model: Any, x: Buffer, scales: Buffer, out: Buffer) -> None:
     """`scales` keeps the squares within range."""
-    body, width = model.body, model.body.mass.shape[1]
-    with code.loop(0, body.states + 1) as c:
+    pde = model.pde
+    width = model.pde.mass.shape[1]
+    with code.loop(0, pde.states + 1) as c:
         scale = (scales[c] > 1e-280).choose(scales[c], 1.0)
-        total, inverse = code.registers([code.zero]), code.constant(1.0) / scale
-        end = (c < body.states).choose((c + 1) * width, x.shape[0])
+        total = code.registers([code.zero])
+        inverse = code.constant(1.0) / scale
+        end = (c < pde.states).choose((c + 1) * width, x.shape[0])
         with code.loop(c * width // LANES, end // LANES) as k:
             value = x.vector(k) * inverse
             total.set([value * value * model.masses.vector(k) + total.get()[0]])
-        mean = code.total(total.get()[0]) / body.cells.real()
+        mean = code.total(total.get()[0]) / pde.cells.real()
         out[c] = scale * code.root(mean)
 
 
 @emitter
 def _attempt(code: Code, model: Any, step: Value, low: Value, high: Value) -> None:
     """Leave the next x in the trial's row, and its size and error in `sizes`."""
-    vectors, time, count = model.vectors, model.clock[TIME], model.vectors.shape[1] // LANES
+    vectors = model.vectors
+    time = model.clock[TIME]
+    count = model.vectors.shape[1] // LANES
     x, trial, drift = (vectors.part(row) for row in (STATE, _TRIAL, _DRIFT))
 
-    nudge, rate = code.most(step * 1e-6, time * 1e-14), code.constant(1.0) / step
+    nudge = code.most(step * 1e-6, time * 1e-14)
+    rate = code.constant(1.0) / step
     # The turn before the first stage takes F a little later, for ∂F/∂t.
     with code.flushing(), code.loop(0 - model.is_timed, _STAGES) as turn:
         is_stage = (turn > -1).real()
@@ -94,7 +100,8 @@ def _attempt(code: Code, model: Any, step: Value, low: Value, high: Value) -> No
         with code.loop(0, count) as k:
             sums = code.registers([x.vector(k), code.zero])
             with code.loop(0, stage) as j:
-                earlier, (point, coupled) = vectors.part(j).vector(k), sums.get()
+                earlier = vectors.part(j).vector(k)
+                point, coupled = sums.get()
                 sums.set([points[j] * earlier + point, couplings[j] * earlier + coupled])
             trial.set_vector(k, sums.get()[0])
             out.set_vector(k, sums.get()[1] * (model.masses.vector(k) * rate))
@@ -125,13 +132,19 @@ def advance_stiff(
 
     A next step of zero means that no step is short enough.
     """
-    clock, sizes, vectors = model.clock, model.sizes, model.vectors
+    clock = model.clock
+    sizes = model.sizes
+    vectors = model.vectors
     while tries and clock[TIME] < stop and clock[STEP] > 0:
-        left, wanted = stop - clock[TIME], min(clock[STEP], longest)
+        left = stop - clock[TIME]
+        wanted = min(clock[STEP], longest)
         step = left / np.ceil(left / wanted - 0.05) if left > wanted else left
         _attempt(model, step, low, high)
         clock[TRIES] += 1
-        error, strict, largest, tries = 1e-10, 1e-10, 1e-290, tries - 1
+        error = 1e-10
+        strict = 1e-10
+        largest = 1e-290
+        tries = tries - 1
         for c in range(sizes.shape[1] - 1):
             largest = max(largest, sizes[1, c])
         for c in range(sizes.shape[1]):
@@ -144,19 +157,21 @@ def advance_stiff(
         # What starts from zero as a high power of t has no small relative error at first.
         if error > 1 and (step > 1e-30 * stop or error == np.inf):
             is_lost = step < max(1e-14 * clock[TIME], 1e-31 * stop)
-            clock[STEP], clock[GROWTH] = 0.0 if is_lost else step * change, 1.0
+            clock[STEP] = 0.0 if is_lost else step * change
+            clock[GROWTH] = 1.0
             continue
         clock[TIME] = stop if step == left else clock[TIME] + step
         following = step * max(change, 1.0 if error > 1 else 0.0)
         clock[STEP] = max(following, clock[STEP]) if step < 0.5 * wanted else following
         if clock[STEP] < 1e-15 * clock[TIME]:
             clock[STEP] = 0.0
-        clock[GROWTH], size = 6.0, 0.0
+        clock[GROWTH] = 6.0
+        size = 0.0
         for c in range(sizes.shape[1] - 1):
             size = math.hypot(size, sizes[1, c])
-        clock[PEAK_SIZE], first = max(clock[PEAK_SIZE], size), model.wiring.gains.shape[1]
+        clock[PEAK_SIZE], first = max(clock[PEAK_SIZE], size), model.interconnection.gains.shape[1]
         for j in range(first, first + model.inputs):  # at the last stage, which is the step's end
-            clock[PEAK_INPUT] = max(clock[PEAK_INPUT], abs(model.wiring.vector[j]))
+            clock[PEAK_INPUT] = max(clock[PEAK_INPUT], abs(model.interconnection.vector[j]))
         for k in range(vectors.shape[1]):
             vectors[STATE, k] = vectors[_TRIAL, k]
         for c in range(sizes.shape[1]):

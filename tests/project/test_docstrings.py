@@ -3,6 +3,7 @@
 import dataclasses
 import doctest
 import inspect
+import pydoc
 import re
 
 import matplotlib.pyplot as plt
@@ -28,7 +29,13 @@ def test_the_signature_has_real_types(name):
     public = {key: hint for key, hint in hints.items() if not key.startswith("_")}
     assert [key for key, hint in public.items() if str(hint) in ("typing.Any", "Any")] == []
     if inspect.isroutine(item):
-        assert ("Returns:" in item.__doc__) == (hints["return"] is not None)
+        assert ("Returns:" in item.__doc__) == (str(hints["return"]) != "None")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_opens_with_a_signature_that_fits_a_screen(name):
+    text = pydoc.render_doc(PUBLIC[name], renderer=pydoc.plaintext)
+    assert max(map(len, text.splitlines())) < 14 * 80
 
 
 @pytest.mark.parametrize(

@@ -33,13 +33,13 @@ def with_the_change_named(controller):
 @pytest.mark.parametrize(
     "design",
     [
-        lambda: design_distributed(ROD, 1, actuators=[[0.54, 0.74]], sensors={"at": 0.3}),
-        lambda: design_distributed(MARGINAL, 0.1),
-        lambda: design_boundary(MARGINAL, 0.1),
+        lambda: design_boundary(ROD, 1, sensors={"at": 0.3}),
+        lambda: design_distributed(MARGINAL, 0.1, method="per-mode"),
+        lambda: design_boundary(MARGINAL, 0.1, method="static"),
         lambda: design_distributed(dataclasses.replace(ROD, reaction=39.3), 0.1),  # in its tail
         lambda: design_distributed(dataclasses.replace(ROD, length=100), 0.1),
         lambda: design_boundary(dataclasses.replace(FIRST, length=7), 9),
-        lambda: design_boundary(dataclasses.replace(ROD, reaction="39 + x"), 0.1),
+        lambda: design_boundary(dataclasses.replace(ROD, reaction="38.8 + x"), 0.1),
     ],
     ids=["sensor", "modal", "boundary", "tail", "tiled", "high gain", "general"],
 )
@@ -65,7 +65,7 @@ def test_the_warning_agrees_with_the_margins(seed):
 
 
 def test_the_rate_that_is_advised_does_help():
-    (warning,) = design_distributed(MARGINAL, 0.2).warnings
+    (warning,) = design_distributed(MARGINAL, 0.2, method="per-mode").warnings
     assert "raise the rate: at 0.8" in warning and "lower the rate" not in warning
     assert least_margin(design_distributed(MARGINAL, 0.8)) > 0.01
 
@@ -80,7 +80,7 @@ def test_a_lower_rate_is_advised_only_where_it_lowers_the_peak():
 
 
 def test_warnings_are_stored_with_a_result(tmp_path):
-    controller = design_distributed(MARGINAL, 0.1)
+    controller = design_distributed(MARGINAL, 0.1, method="per-mode")
     rd.simulate(MARGINAL, controller, initial="sin(pi*x)", t_end=1).save(tmp_path / "a.nc")
     assert rd.load(tmp_path / "a.nc").controller.warnings == controller.warnings != []
 

@@ -9,9 +9,11 @@ from plants import FIRST, INITIAL, SMALL, gap, order, paper_loop
 
 import rdcascade as rd
 
-pytestmark = pytest.mark.parametrize("solver", ["grid", "auto"])
+on_every_solver = pytest.mark.parametrize("solver", ["grid", "auto", "adaptive"])
+on_fixed_steps = pytest.mark.parametrize("solver", ["grid", "auto"])
 
 
+@on_every_solver
 def test_no_ringing_below_zero(solver):
     plant = rd.Plant(1, 0, 1, "dirichlet", "dirichlet")
     run = rd.simulate(
@@ -21,6 +23,7 @@ def test_no_ringing_below_zero(solver):
     assert (run.z[0] == 1).all()
 
 
+@on_every_solver
 def test_mass_is_constant(solver):
     plant = rd.Plant(1, 0, 1, "neumann", "neumann")
     run = rd.simulate(
@@ -29,6 +32,7 @@ def test_mass_is_constant(solver):
     assert np.trapezoid(run.z[1:, 0], run.x) == pytest.approx(0.3, abs=1e-12)
 
 
+@on_every_solver
 def test_a_mirrored_robin_problem(solver):
     options = {"t_end": 0.3, "cells": 333, "dt": 1e-3, "solver": solver}
     one = rd.simulate(rd.Plant(1, 1, 2, [1, 2], [3, 1]), initial="exp(x)", **options)
@@ -37,6 +41,7 @@ def test_a_mirrored_robin_problem(solver):
 
 
 @pytest.mark.parametrize("ends", [("neumann", "neumann"), ("neumann", [1, 1]), ([1, 1], [-1, 1])])
+@on_every_solver
 def test_halving_the_grid_quarters_the_error(solver, ends):
     plant = rd.Plant(1, 0, 1, *ends)
 
@@ -57,6 +62,7 @@ def test_halving_the_grid_quarters_the_error(solver, ends):
 
 
 @pytest.mark.parametrize("right", ["dirichlet", "neumann"])
+@on_fixed_steps
 def test_halving_dt_quarters_the_error_of_a_boundary_controller(solver, right):
     plant = dataclasses.replace(SMALL, right=right)
     controller = rd.design_boundary(plant, 2)
@@ -66,6 +72,7 @@ def test_halving_dt_quarters_the_error_of_a_boundary_controller(solver, right):
 
 
 @pytest.mark.parametrize(("dt", "steps"), [(0.3, 4), (1 / 65, 65), (1 / 49, 49), (0.1, 10)])
+@on_fixed_steps
 def test_no_step_is_added_or_lost(solver, dt, steps):
     plant = rd.Plant(1, -1, 1, "neumann", "neumann")
     run = rd.simulate(plant, initial=1, t_end=1, cells=8, dt=dt, frames=2, solver=solver)
@@ -74,6 +81,7 @@ def test_no_step_is_added_or_lost(solver, dt, steps):
     assert run.z[-1] == pytest.approx((1 + a) ** -4 * ((1 - a) / (1 + a)) ** (steps - 2), rel=1e-13)
 
 
+@on_every_solver
 def test_memory_does_not_grow_with_the_steps(solver):
     def peak(steps):
         tracemalloc.start()
@@ -91,6 +99,7 @@ def test_memory_does_not_grow_with_the_steps(solver):
     assert peak(100_000)[0] < 1.5 * peak(10_000)[0] < 2e7
 
 
+@on_every_solver
 def test_twenty_gains_take_one_compilation(solver):
     from numba.core import event
 
@@ -114,6 +123,7 @@ def test_twenty_gains_take_one_compilation(solver):
 
 
 @pytest.mark.parametrize("name", ["paper-distributed", "paper-boundary"])
+@on_every_solver
 def test_a_decay_into_underflow_keeps_its_rate(solver, name):
     plant, controller = paper_loop(name)
     run = rd.simulate(
@@ -125,6 +135,7 @@ def test_a_decay_into_underflow_keeps_its_rate(solver, name):
     assert np.float64(1e-300) * 1e-10 > 0  # the kernels have put the processor's mode back
 
 
+@on_fixed_steps
 def test_damping_only_the_start_would_leave_a_false_floor(solver, monkeypatch):
     def rate():
         options = {"t_end": 20, "cells": 4096, "dt": 1e-3, "frames": 21, "solver": solver}
@@ -137,6 +148,7 @@ def test_damping_only_the_start_would_leave_a_false_floor(solver, monkeypatch):
     assert rate() < 1
 
 
+@on_every_solver
 def test_divergence_says_when_and_keeps_the_frames(solver):
     with pytest.raises(rd.SimulationError, match=r"finite between t = 3\d") as caught:
         rd.simulate(FIRST, initial=INITIAL, t_end=100, cells=64, dt=1e-3, solver=solver)
@@ -146,6 +158,7 @@ def test_divergence_says_when_and_keeps_the_frames(solver):
     assert result.observed_rate == pytest.approx(-FIRST.open_loop_growth, rel=1e-3)
 
 
+@on_every_solver
 def test_a_peak_between_frames_is_seen(solver):
     loop, options = (
         paper_loop("paper-distributed"),

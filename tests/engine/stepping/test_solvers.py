@@ -142,7 +142,7 @@ def test_second_order_in_space_and_time(name, solver):
 def test_the_solvers_agree_between_nodes(ends, cells, points):
     plant = dataclasses.replace(SMALL, left=ends[0], right=ends[1])
     controller = rd.design_boundary(plant, 2)
-    for t_end in (1e-9, 1):  # with the shortest waves alive, and with leaps
+    for t_end in (1e-9, 1):  # with the shortest waves alive, and with powers of the step
         options = {
             "initial": rough(2),
             "t_end": t_end,
@@ -157,7 +157,7 @@ def test_the_solvers_agree_between_nodes(ends, cells, points):
         assert max(map(gap, modal.z, grid.z)) < 1e-9
 
 
-def test_leaps_do_not_depend_on_the_number_of_steps():
+def test_powers_of_the_step_do_not_depend_on_the_number_of_steps():
     plant, controller = paper_loop("paper-boundary")
     run = rd.simulate(plant, controller, initial=INITIAL, t_end=1, cells=4096, dt=1e-8, frames=3)
     assert run.scenario["simulation"]["solver"] == "eigenbasis"

@@ -1,6 +1,7 @@
 """Many actuators that tile the domain: transforms against dense matrices."""
 
 import dataclasses
+import logging
 import tracemalloc
 
 import numpy as np
@@ -12,6 +13,16 @@ import rdcascade as rd
 from rdcascade.design.model.actuators import Shapes
 
 SOLVERS = ["grid", "eigenbasis"]
+
+BY_TRANSFORMS = "grid: Z and u by transforms"
+BY_POWERS = "eigenbasis: powers by alias class"
+
+
+@pytest.fixture
+def paths(caplog):
+    """Gives the special paths that runs have taken so far."""
+    caplog.set_level(logging.DEBUG, "rdcascade")
+    return lambda: set(caplog.messages)
 
 
 def loop(count, ends=("neumann", "dirichlet")):
@@ -34,7 +45,7 @@ def noise(cells):
 
 @pytest.mark.parametrize("ends", PLAIN_ENDS)
 @pytest.mark.parametrize("cells", [400, 437])
-def test_against_the_dense_reference(ends, cells, monkeypatch):
+def test_against_the_dense_reference(ends, cells, monkeypatch, paths):
     monkeypatch.setattr("rdcascade.stepping.grid_assembly._MOST_DENSE", 49)
     plant, controller = loop(50, ends)
     dense = Dense(plant, controller, cells)
@@ -44,6 +55,7 @@ def test_against_the_dense_reference(ends, cells, monkeypatch):
         run = rd.simulate(plant, controller, initial=noise(cells), t_end=1.2, **options)
         assert gap(run.z[-1], dense.profile(state)) < 1e-10
         assert gap(run.u[-1], dense.command @ state) < 1e-10
+    assert BY_TRANSFORMS in paths()
 
 
 @pytest.mark.parametrize(("cells", "solver"), [(61 * 2**11, "eigenbasis"), (2**17, "grid")])
@@ -75,20 +87,22 @@ ACTUAL = {
 
 @pytest.mark.parametrize("cells", [2080, 2311])
 @pytest.mark.parametrize("name", ACTUAL)
-def test_the_actual_loop_against_dense_matrices(name, cells):
+def test_the_actual_loop_against_dense_matrices(name, cells, paths):
     plant, controller = loop(260)
     options = {"initial": noise(cells) / 2, "t_end": 0.2, "cells": cells, "dt": 0.005, "frames": 3}
     options["actual"] = rd.Actual(**ACTUAL[name])
     expected = rd.simulate(plant, as_dense(controller), solver="grid", **options)
+    assert BY_TRANSFORMS not in paths()
     for solver in SOLVERS[: 1 if name == "varying" else 2]:
         run = rd.simulate(plant, controller, solver=solver, **options)
         assert (
             max(gap(getattr(run, key), getattr(expected, key)) for key in ("z", "u", "norm"))
             < 1e-10
         )
+    assert BY_TRANSFORMS in paths()
 
 
-def test_inputs_that_spread_far_within_a_step():
+def test_inputs_that_spread_far_within_a_step(paths):
     plant = dataclasses.replace(SMALL, length=10)
     controller = rd.design_distributed(plant, 2, modes=260)
     options = {
@@ -103,6 +117,7 @@ def test_inputs_that_spread_far_within_a_step():
         gap(*(rd.simulate(plant, c, **options).z for c in (controller, as_dense(controller))))
         < 1e-10
     )
+    assert BY_TRANSFORMS in paths()
 
 
 @pytest.mark.parametrize("count", [3, 10, 61, 1040])
@@ -137,7 +152,7 @@ def test_ten_thousand_actuators_form_nothing_square(extra, tmp_path):
     )
 
 
-def test_the_early_peak_is_found_from_a_few_modes_of_each_family():
+def test_the_early_peak_is_found_from_a_few_modes_of_each_alias_class(paths):
     plant = dataclasses.replace(FIRST, length=70)
     controller, options = (
         rd.design_distributed(plant, 9),
@@ -147,13 +162,14 @@ def test_the_early_peak_is_found_from_a_few_modes_of_each_family():
         rd.simulate(plant, controller, cells=32 * controller.modes, solver=s, **options)
         for s in SOLVERS
     ]
+    assert "eigenbasis: early peaks from a few modes" in paths()
     assert runs[0].peak_norm > 3 * runs[0].total_norm.max()
     assert runs[1].peak_norm == pytest.approx(runs[0].peak_norm, rel=1e-3)
     assert runs[1].peak_input == pytest.approx(runs[0].peak_input, rel=1e-9)
 
 
 @pytest.mark.parametrize("ends", PLAIN_ENDS)
-def test_frames_taken_in_one_pass_are_those_of_the_grid(ends):
+def test_frames_taken_by_powers_are_those_of_the_grid(ends, paths):
     plant = dataclasses.replace(SMALL, length=100, left=ends[0], right=ends[1])
     loop = plant, rd.design_distributed(plant, 2, modes=80)
     options = {
@@ -165,14 +181,15 @@ def test_frames_taken_in_one_pass_are_those_of_the_grid(ends):
         "points": 33,
     }
     fast, grid = (rd.simulate(*loop, solver=name, **options) for name in ("eigenbasis", "grid"))
+    assert BY_POWERS in paths()
     assert max(gap(getattr(fast, n)[-3], getattr(grid, n)[-3]) for n in ("z", "u", "norm")) < 1e-9
 
 
-def test_round_off_does_not_grow_between_measurements_of_the_grid():
+def test_round_off_in_the_transforms_does_not_grow_with_the_open_loop(paths):
     plant = dataclasses.replace(FIRST, length=320)  # whose open loop would grow by e^80
     controller = rd.design_distributed(plant, 9)
     options = {"initial": INITIAL, "t_end": 4, "dt": 2e-3, "frames": 5}
     options["cells"] = 16 * controller.modes + 5
     grid, modal = (rd.simulate(plant, controller, solver=s, **options) for s in SOLVERS)
-    assert controller.modes > 256 and grid.total_norm[-1] < 1e-9 * grid.total_norm[0]
+    assert BY_TRANSFORMS in paths() and grid.total_norm[-1] < 1e-9 * grid.total_norm[0]
     assert max(gap(getattr(grid, n)[-1], getattr(modal, n)[-1]) for n in ("z", "u")) < 1e-7

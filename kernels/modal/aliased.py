@@ -1,4 +1,4 @@
-"""The propagator where each mode has a head of its own: that of its family.
+"""The propagator where each mode has a head of its own: that of its alias class.
 
 The head's powers are taken beside the tail's, which is quicker than reading them.
 """
@@ -12,7 +12,7 @@ from ..codegen.emit import Buffer, Code, Value, dot, emitter
 from .propagator import PowerPlan
 from .step import Tail, entries, step_matrix
 
-MAX_FAMILY_STATES = 8  # the code is unrolled, and grows as the cube of this
+MAX_ALIASED_STATES = 8  # the code is unrolled, and grows as the cube of this
 
 Square = list[list[Value]]
 
@@ -27,7 +27,8 @@ def _product(a: Square, b: Square, start: Square | None = None) -> Square:
 
 def _after(later: list[Square], earlier: list[Square]) -> list[Square]:
     """Each is P, X and Y − I, for the map [[P, X], [0, Y]]. `later` may leave its Y out."""
-    (p, x, *heads), (q, w, v) = later, earlier
+    p, x, *heads = later
+    q, w, v = earlier
     parts = [_product(p, q), _product(x, v, _product(p, w, x))]
     for y in heads:
         both = [[a + b for a, b in zip(*rows, strict=True)] for rows in zip(y, v, strict=True)]
@@ -44,8 +45,11 @@ def _squares(values: list[Value], m: int) -> list[Square]:
 
 
 def _one_step(tail: Any, loads: Buffer, plan: Any, row: Value) -> list[Square]:
-    m, matrix, load = tail.states, step_matrix(tail, row), loads.vector(row) * 2.0
-    output, change = entries(plan.output, 2, row), entries(plan.powers, 2, row)
+    m = tail.states
+    matrix = step_matrix(tail, row)
+    load = loads.vector(row) * 2.0
+    output = entries(plan.output, 2, row)
+    change = entries(plan.powers, 2, row)
     return [
         [[line[j] * 2.0 + float(i == j) for j in range(m)] for i, line in enumerate(matrix)],
         [[line[m] * load * output(j) for j in range(m)] for line in matrix],
@@ -75,7 +79,7 @@ def _build(code: Code, tail: Any, loads: Buffer, plan: Any, out: Buffer, heads: 
 
 
 @kernel
-def build_family_propagator(
+def build_aliased_propagator(
     tail: Tail, loads: np.ndarray, plan: PowerPlan, out: np.ndarray, heads: np.ndarray
 ) -> None:
     """`plan.powers` is Y − I for one step. The same for all goes in `heads[i, j, row]`."""

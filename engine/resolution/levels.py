@@ -27,7 +27,9 @@ class Halved(NamedTuple):
     steps: bool
 
 
-BOTH, IN_SPACE, IN_TIME = Halved(True, True), Halved(True, False), Halved(False, True)
+BOTH = Halved(True, True)
+IN_SPACE = Halved(True, False)
+IN_TIME = Halved(False, True)
 
 
 def level_plans(plan: Plan, between: Halved) -> list[Plan]:
@@ -44,11 +46,13 @@ def level_plans(plan: Plan, between: Halved) -> list[Plan]:
     ]
 
 
-class Ladder:
+class Levels:
     """`between` says what changes from one level to the next."""
 
     def __init__(self, problem: Problem, plan: Plan, between: Halved = BOTH) -> None:
-        self.problem, self.plan, self._between = problem, plan, between
+        self.problem = problem
+        self.plan = plan
+        self._between = between
         self._whole = Discretisation(problem, plan)
         if not problem.initial.formulas:
             problem = replace(
@@ -79,7 +83,8 @@ class Ladder:
 
         Far from a frame, one level takes a batch alone. So no frame ever waits in a checkpoint.
         """
-        finest, number = self.levels[-1], self._done
+        finest = self.levels[-1]
+        number = self._done
         far = [level for level in self.levels if not level.is_near_a_frame]
         leader = far[-1] if far else finest
         progress = leader.take(self.plan.frames)
@@ -111,7 +116,9 @@ class Ladder:
         return [batch for batch in batches if batch]
 
     def _best(self, levels: list[Frames]) -> Frames | None:
-        problem, plan, number = self.problem, self.plan, self._done
+        problem = self.problem
+        plan = self.plan
+        number = self._done
         with np.errstate(all="ignore"):
             frames, table = combined(problem, plan, self._resamplings, levels, self._peaks[0, 0])
             if not np.isfinite(table.sum() + frames.norm.sum()):
@@ -119,7 +126,8 @@ class Ladder:
                 if count < len(frames.t):
                     said = f"the state stopped being finite before t = {frames.t[count]:.6g}"
                     self.failure = DivergenceError("", said)
-                frames, table = frames.part(0, count), table[:, :count]
+                frames = frames.part(0, count)
+                table = table[:, :count]
                 levels[-1] = levels[-1].part(0, count)
         if not len(frames.t):
             return None

@@ -5,7 +5,7 @@ import numpy as np
 from ..design.base import Array
 from ..kernels.codegen import LANES
 from ..kernels.feedback import Loop
-from ..kernels.stiff import Runs, Wiring
+from ..kernels.stiff import Interconnection, Runs
 from ..space.discretisation import Discretisation
 from ..space.loads import as_dense
 from ..space.readings import sensor_weights
@@ -26,7 +26,8 @@ def _runs(rows: list[Row], width: int) -> Runs:
 
 
 def _readings(space: Discretisation, mass: Array) -> list[Row]:
-    problem, mesh = space.problem, space.mesh
+    problem = space.problem
+    mesh = space.mesh
     if problem.has_sensors:
         table = as_dense(mesh, sensor_weights(space))
         return list(zip(problem.system.sensors.states, table, strict=True))
@@ -34,14 +35,17 @@ def _readings(space: Discretisation, mass: Array) -> list[Row]:
     return [(c, shape) for shape in shapes for c in range(problem.plant.states)]
 
 
-def wiring_of(space: Discretisation, loop: Loop, mass: Array, width: int) -> Wiring:
+def interconnection_of(
+    space: Discretisation, loop: Loop, mass: Array, width: int
+) -> Interconnection:
     """A sampled or delayed law is left out of the gains, and its input comes as the drive."""
-    problem, law, ends, signals = space.problem, space.problem.law, space.ends, loop.signals
-    (p, q, n), m, actuated = (
-        (law.inputs, law.measured, law.states),
-        problem.plant.states,
-        problem.system.actuated,
-    )
+    problem = space.problem
+    law = space.problem.law
+    ends = space.ends
+    signals = loop.signals
+    p, q, n = (law.inputs, law.measured, law.states)
+    m = problem.plant.states
+    actuated = problem.system.actuated
     loads = as_dense(space.mesh, space.loads)
     if not problem.has_boundary_input:
         loads[:, [0, -1]] *= ~ends.held[:, actuated]
@@ -51,20 +55,25 @@ def wiring_of(space: Discretisation, loop: Loop, mass: Array, width: int) -> Wir
     readings = _readings(space, mass) + [(c, unit) for c in joined for unit in units]
     inputs = [(actuated, load) for load in loads] + [(c, unit) for c in joined for unit in units]
     inputs += [(k % m, units[k // m] * ends.loads.flat[k]) for k in range(len(signals.ends))]
-    known, is_prompt = len(readings), not (loop.channel.period or loop.channel.delay)
-    gains, dynamics = np.zeros((len(inputs), known + n)), np.zeros((n, known + n + len(inputs)))
+    known = len(readings)
+    is_prompt = not (loop.channel.period or loop.channel.delay)
+    gains = np.zeros((len(inputs), known + n))
+    dynamics = np.zeros((n, known + n + len(inputs)))
     if is_prompt:
         gains[:p, :q], gains[:p, known:] = law.D, law.C
-    for k, c in enumerate(joined):  # a link too strong to tell from a joint
+    for k, c in enumerate(joined):  # a conductance so high that the ends are as one
         own = np.s_[p + 2 * k : p + 2 * k + 2, q + 2 * k : q + 2 * k + 2]
-        gains[own] = 1e7 * max(side[:, c].max() for side in space.links) * (1 - 2 * np.eye(2))
+        gains[own] = (
+            1e7 * max(side[:, c].max() for side in space.conductances) * (1 - 2 * np.eye(2))
+        )
     dynamics[:, :q] = law.B
     dynamics[:, known : known + n + p] = np.hstack([law.drift, law.model_input])
-    setpoints, places = np.zeros(known, dtype=np.int64), np.zeros(len(inputs), dtype=np.int64)
+    setpoints = np.zeros(known, dtype=np.int64)
+    places = np.zeros(len(inputs), dtype=np.int64)
     setpoints[: len(signals.readings)] = signals.readings
     places[: len(signals.inputs)] = signals.inputs * is_prompt
     places[len(inputs) - len(signals.ends) :] = signals.ends
-    return Wiring(
+    return Interconnection(
         readings=_runs(readings, width),
         loads=_runs(inputs, width),
         mask=np.full(known, 1.0) - (np.arange(known) < q) * bool(loop.channel.period),

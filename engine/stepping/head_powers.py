@@ -1,4 +1,4 @@
-"""A *leap* of the head: many steps at once, by repeated squaring.
+"""Powers of the head's step, by repeated squaring.
 
 A step is held as its change, Y − I, so that round-off does not grow as the steps shrink. A
 high-gain head is far from normal: its powers are huge and cancel, and squaring them in double
@@ -16,17 +16,17 @@ from ..design.model import Law, close_loop
 from ..design.spectral import spread_over
 from ..kernels.modal import PowerPlan
 
-MAX_HEAD = 64  # the cost of building a leap grows as the square of the head's size
+MAX_HEAD = 64  # the cost of building a power grows as the square of the head's size
 _MAX_GROWTH = 100.0  # of a power in the new coordinates; an unstable head is stepped
-_MAX_CONDITION = 1e9  # of the change of coordinates, whose round-off is paid at every leap
-_MILD = 1e4  # the most cancellation in a square, for double precision to serve
+_MAX_CONDITION = 1e9  # of the change of coordinates, whose round-off is paid at every power
+_MOST_CANCELLATION = 1e4  # the most cancellation in a square, for double precision to serve
 
 
 def stages_to(count: int) -> list[int]:
     return [stage for bit in f"{count:b}"[1:] for stage in ([1, 0] if bit == "1" else [1])]
 
 
-def _is_mild(change: Array, steps: int) -> bool:
+def _cancels_little(change: Array, steps: int) -> bool:
     """By the trace of |P|·|P|, which unlike a norm does not depend on the units of the states."""
     powers = []
     with np.errstate(all="ignore"):
@@ -34,11 +34,11 @@ def _is_mild(change: Array, steps: int) -> bool:
             powers.append(change)
             change = change @ change + 2 * change
         size = np.abs(np.array(powers) + np.eye(change.shape[-1]))
-        return bool(np.einsum("...ij,...ji->...", size, size).max(initial=0) < _MILD)
+        return bool(np.einsum("...ij,...ji->...", size, size).max(initial=0) < _MOST_CANCELLATION)
 
 
 class PlainHead(NamedTuple):
-    """In double precision. With a leading axis, it is one head for each family."""
+    """In double precision. With a leading axis, it is one head for each alias class."""
 
     change: Array
     output: Array  # the input during a step
@@ -50,7 +50,9 @@ class PlainHead(NamedTuple):
 
     def plan(self, count: int) -> tuple[PowerPlan, Array]:
         """The stages that reach `count` steps, and the head's own map over them."""
-        change, changes, doubles = self.change, [], stages_to(count)
+        change = self.change
+        changes = []
+        doubles = stages_to(count)
         for double in doubles:
             changes.append(change)
             other = change if double else self.change
@@ -71,7 +73,9 @@ class PreciseHead(NamedTuple):
 
     def plan(self, count: int) -> tuple[PowerPlan, Array]:
         """As for `PlainHead`; the map is from the new coordinates to (Z, ξ)."""
-        doubles, power, powers = stages_to(count), self.step, []
+        doubles = stages_to(count)
+        power = self.step
+        powers = []
         with precise():
             for double in doubles:
                 powers.append(rounded(power))
@@ -80,32 +84,31 @@ class PreciseHead(NamedTuple):
         return PowerPlan(self.output, np.array(doubles), np.array(powers)), after
 
 
-def family_head(
+def aliased_head(
     blocks: Array, weights: Array, actuated: int, gains: Array, a: float, steps: int
 ) -> PlainHead | None:
-    """None where leaping would not be accurate."""
+    """None where a power would not be accurate."""
     loops = blocks.copy()
     loops[:, actuated] += weights[:, None] * gains
     head = PlainHead.of(loops, gains[:, None], a)
-    return head if _is_mild(head.change[spread_over(len(loops), 64)], steps) else None
+    return head if _cancels_little(head.change[spread_over(len(loops), 64)], steps) else None
 
 
 def dense_head(
     blocks: Array, weights: Array, actuated: int, law: Law, a: float, steps: int
 ) -> PlainHead | PreciseHead | None:
-    """None where leaping would not be accurate."""
-    (count, m, _), command = blocks.shape, np.hstack([law.D, law.C])
-    loop, modes = (
-        np.vstack([np.zeros((law.measured, command.shape[1])), np.hstack([law.B, law.A])]),
-        np.arange(count),
-    )
+    """None where a power would not be accurate."""
+    count, m, _ = blocks.shape
+    command = np.hstack([law.D, law.C])
+    loop = np.vstack([np.zeros((law.measured, command.shape[1])), np.hstack([law.B, law.A])])
+    modes = np.arange(count)
     loop[: law.measured, : law.measured].reshape(count, m, count, m)[modes, :, modes] = blocks
     loop[actuated : law.measured : m] += weights @ command
     # Crowded actuators cancel in that product, and high gains in the powers.
-    cancelling = (np.abs(weights) @ np.abs(command)).max(initial=0) > _MILD * np.abs(loop).max(
-        initial=0
-    )
-    if not cancelling and _is_mild((plain := PlainHead.of(loop, command, a)).change, steps):
+    cancelling = (np.abs(weights) @ np.abs(command)).max(initial=0) > _MOST_CANCELLATION * np.abs(
+        loop
+    ).max(initial=0)
+    if not cancelling and _cancels_little((plain := PlainHead.of(loop, command, a)).change, steps):
         return plain
     with precise(), np.errstate(all="ignore"):
         exact = close_loop([real_matrix(b) for b in blocks], real_matrix(weights), actuated, law)
@@ -113,7 +116,8 @@ def dense_head(
         middle = (identity - exact * a).solve(identity, algorithm="approx")
         step = 2 * middle - identity
         # RᵀR = Σ (Yʲ)ᵀYʲ over the run, so that no power of a stable Y grows in R's norm.
-        powers, into = list(squares(step, steps.bit_length())), np.eye(len(loop))
+        powers = list(squares(step, steps.bit_length()))
+        into = np.eye(len(loop))
         for power in powers:
             stacked = np.vstack([into, into @ rounded(power)])
             if not np.isfinite(stacked).all():
