@@ -33,7 +33,7 @@ from .stepping.solvers import SOLVERS
 from .stepping.stiffness import Watch
 
 _HORIZON = 1024  # periods, for which the first choices are made
-# That the history keeps.
+# The history is thinned past either of these, so that an endless loop takes bounded memory.
 _MOST_FRAMES = 4096
 _MOST_VALUES = 2**24
 _WATCHED = 16  # periods between looks at the stiffness

@@ -26,6 +26,7 @@ from .request import Request
 
 _HIGH_CONDITION = 1e3  # of 𝓑, from which the layout is named as a cause
 _BETTER = 2  # another design is advised if its peak is so many times lower
+_MOST_OBSERVERS = 2  # further designs with an observer, each of which can take seconds
 _MOST_ADVISED = 48  # mN; past this, further designs take too long
 
 
@@ -62,48 +63,70 @@ def _alternatives(
     request: Request, controller: Controller, faults: _Faults
 ) -> Iterator[tuple[str, Request]]:
     """Changes of the request, in words and in fact; the likeliest to help come first."""
-    untuned = replace(request, method="auto", reaction_gain=None, k_q=None, mu0=None)
+    untuned = replace(request, reaction_gain=None, k_q=None, mu0=None)
     tiled = replace(untuned, actuators=None, window=None)
-    higher = replace(untuned, rate=4 * request.rate, modes=None)
     if faults.fatal_change:
+        higher = replace(untuned, rate=4 * request.rate, modes=None)
         yield f"raise the rate: at {higher.rate:g}", higher
     if controller.modes == 0:
         yield "control more modes: with modes = 1", replace(untuned, modes=1)
     if controller.method != "lqr":
         yield 'change the law: with method = "lqr"', replace(untuned, method="lqr")
     if request.is_boundary:
-        yield "use distributed actuation: with actuators that tile the domain", tiled
+        words = "use distributed actuation: with actuators that tile the domain"
+        yield words, replace(tiled, method="auto")
     elif not isinstance(controller._system.actuators, Tiling):
         is_crowded = (controller.condition or 0) > _HIGH_CONDITION
         cause = f" (cond 𝓑 is {controller.condition:.1e})" if is_crowded else ""
         yield f"spread the actuators{cause}: with ones that tile the domain", tiled
     if (request.mu0 or 0) > 1:
-        yield "lower mu0: with mu0 left out", replace(request, mu0=None)
+        yield "lower mu0: with the least that serves", replace(request, mu0=None)
     if request.sensors:
-        yield (
-            "read more of the state: with its modes in place of sensors",
-            replace(request, sensors=None),
-        )
+        words = "read more of the state: with its modes in place of sensors"
+        yield words, replace(request, sensors=None)
     yield f"lower the rate: at {request.rate / 2:g}", replace(untuned, rate=request.rate / 2)
+
+
+def _left_out(request: Request, changed: Request) -> str:
+    """The user's own tuning that the other design does without."""
+    keys = [
+        key
+        for key in ("modes", "reaction_gain", "k_q", "mu0")
+        if getattr(request, key) is not None and getattr(changed, key) is None
+    ]
+    return f", and {' and '.join(keys)} left out," if keys else ""
+
+
+def _better_peak(changed: Request, faults: _Faults) -> float | None:
+    """That of the other design, if it is clearly better."""
+    with suppress(DesignError, InputError), warnings_to(lambda _: None):
+        other = designed(changed)
+        peak = _judged_peak(other)
+        if faults.fatal_change:  # it is enough to be rid of that
+            is_better = peak <= max(faults.peak, HIGH_PEAK)
+        else:
+            is_better = _BETTER * peak <= faults.peak
+        if is_better and not fragility(other._system, other._law):
+            return peak
+    return None
 
 
 def _advice(request: Request, controller: Controller, faults: _Faults) -> list[str]:
     if controller.plant.states * controller.modes > _MOST_ADVISED:
         return []
-    most = 2 if controller._system.is_triangular else 1  # a design with an observer is slow
+    enough = 2 if controller._system.is_triangular else 1  # a design with an observer is slow
+    stands = f" and stand a change of {FRAGILE:.0%}" if faults.fatal_change else ""
     advice = []
+    observers = 0
     for words, changed in _alternatives(request, controller, faults):
-        with suppress(DesignError, InputError), warnings_to(lambda _: None):
-            other = designed(changed)
-            peak = _judged_peak(other)
-            if faults.fatal_change:  # it is enough to be rid of that
-                is_better = peak <= max(faults.peak, HIGH_PEAK)
-            else:
-                is_better = _BETTER * peak <= faults.peak
-            if is_better and not fragility(other._system, other._law):
-                stands = f" and stand a change of {FRAGILE:.0%}" if faults.fatal_change else ""
-                advice.append(f"It would help to {words} it would peak at {peak:.3g}{stands}.")
-        if len(advice) == most:
+        if changed.sensors or irregularity(changed.plant):
+            observers += 1
+            if observers > _MOST_OBSERVERS:
+                continue
+        if (peak := _better_peak(changed, faults)) is not None:
+            change = words + _left_out(request, changed)
+            advice.append(f"It would help to {change} it would peak at {peak:.3g}{stands}.")
+        if len(advice) == enough:
             break
     return advice
 

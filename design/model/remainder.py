@@ -22,9 +22,8 @@ from .actuators import BoundaryInput
 from .sensors import Sensors
 from .system import System
 
-# That are summed; a profile's projections are dear.
-_MODES = 4096
-_PROFILE_MODES = 768
+_MODES = 4096  # that are summed; the rest are bounded
+_PROFILE_MODES = 768  # fewer, since a profile's projections are dear
 _MOST_VALUES = 2**20  # modes times m², where the sum is made finer
 
 
@@ -118,8 +117,7 @@ class Remainder:
         diffusion = system.equation.D
         domain = system.domain
         assert isinstance(system.sensors, Sensors)
-        # And k_n ≥ (n − 2)·unit.
-        unit = np.pi / domain.length
+        unit = np.pi / domain.length  # k_n ≥ (n − 2)·unit
         count = modes.count - 2
         height = np.sqrt(2 / (domain.length - 1 / (count * unit)))
 

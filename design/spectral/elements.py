@@ -66,7 +66,7 @@ def layout(equation: Equation, marks: Array, rate: float, level: int) -> tuple[A
         3
         + 0.55 * phase
         + 1.5 * np.sqrt(peclet)
-        + (8 + (4 if not equation.ends else 0)) * np.sqrt(widths / length)
+        + (8 if equation.ends else 12) * np.sqrt(widths / length)
     )
     wanted = np.maximum(wanted, (not is_cut) * 1.7 * len(marks) * widths / length) * _GROWTH**level
     pieces = np.ceil(np.minimum(wanted, 1e5) / _MOST_DEGREE).astype(int)

@@ -24,10 +24,10 @@ def actuator_spans(result: Record) -> list[tuple[float, float]]:
         return spans
     merged = spans[:1]
     for start, stop in spans[1:]:
-        joins = start <= merged[-1][1] + length / 500
-        merged[-1:] = (
-            [(merged[-1][0], max(stop, merged[-1][1]))] if joins else [merged[-1], (start, stop)]
-        )
+        if start <= merged[-1][1] + length / 500:  # a narrower gap would not show
+            merged[-1] = merged[-1][0], max(stop, merged[-1][1])
+        else:
+            merged.append((start, stop))
     return merged
 
 

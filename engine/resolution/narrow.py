@@ -163,7 +163,8 @@ def warn_of_unresolved(space: Discretisation) -> None:
         ("a nonlinear term or a signal", "t"): time_features(physics, space.plan.t_end),
     }
     for (name, variable), features in suspects.items():
-        for low, high in features.unresolved[:1]:
+        if len(features.unresolved):
+            low, high = features.unresolved[0]
             warn(
                 f"between {variable} = {low:.6g} and {high:.6g} {name} has more jumps or peaks "
                 "than can be followed, so the run may be wrong"

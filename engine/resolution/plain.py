@@ -27,9 +27,8 @@ from .narrow import passing_time, resolving_cells
 _LEAST_CELLS = 512  # one to each of the default saved points
 _MOST_CELLS = 2**18  # a step then takes about a millisecond
 _CELLS_PER_MODE = 64  # the last eigenvalue that is read is then right to 2·10⁻⁴
-# Past the first, each mode gets fewer, down to the second.
-_MANY_CELLS = 2**21
-_LEAST_PER_MODE = 16
+_MANY_CELLS = 2**21  # past this, each mode gets fewer, to save memory
+_LEAST_PER_MODE = 16  # twice the number below which a run warns
 _CELLS_PER_ACTUATOR = 16  # so that the cells at its edges are a small share of it
 _TURN_PER_STEP = 0.03  # dt·|s|, for the poles s that shape the solution
 _STEPS_PER_FRAME = 8  # so that the damped start lies well within the first frame

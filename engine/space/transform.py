@@ -12,7 +12,7 @@ from .aliasing import AliasedSampler
 from .mesh import Mesh
 
 _LEAST_ALIASED = 4096  # cells
-# a few long series are quicker one by one, in place
+# A few long series are quicker one by one, in place.
 _LONG = 2**15
 _FEW = 4
 

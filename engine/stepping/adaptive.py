@@ -239,11 +239,11 @@ class AdaptiveSolver:
     def _spacing(self) -> float:
         """The half steps between the controller's readings; zero if it reads all the time."""
         channel = self.feedback.loop.channel
-        return channel.period or (
-            1.0
-            if channel.delay
-            else (2.0 if self.space.problem.physics.transmission.noise else 0.0)
-        )
+        if channel.period:
+            return channel.period
+        if channel.delay:
+            return 1.0
+        return 2.0 if self.space.problem.physics.transmission.noise else 0.0
 
     def _breaks(self, start: float, stop: float) -> list[float]:
         """These times, and those between at which a reading is taken or a held input arrives."""

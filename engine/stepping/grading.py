@@ -19,11 +19,11 @@ from .schedule import DECAY_BETWEEN
 LEAST_STEPS = 200  # over the whole run
 _STEPS_PER_DOUBLING = 4  # of the time since a jump; they also damp each wave in turn
 _DAMPED_DOUBLINGS = 3  # the first, which between them leave no wave ringing
-# doublings, before the next frame or a whole step is reached
+# Doublings of the step, before the next frame or a whole step is reached.
 _START_DEPTH = 7
 _JUMP_DEPTH = 4
 LONGEST_TURN = 0.8  # in radians or time constants, of a lasting pole or a signal
-# In each of which the state falls by 10⁻⁶.
+# In each such period the state falls by 10⁻⁶.
 _QUIET_PERIODS = 2
 _PERIODS_TO_UNDERFLOW = 53
 _LEAST_STEPS_APART = 16  # of dampings

@@ -27,7 +27,7 @@ from .loop import (
 )
 from .signals import AFTER, add_signals, take_for_solve, take_signals
 
-# a time this near to a sample or a half step has reached it
+# A time this near to a sample or a half step has reached it, but for round-off.
 _SAMPLE_SLACK = 1e-9
 _HALF_STEP_SLACK = 1e-6
 

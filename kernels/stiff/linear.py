@@ -8,9 +8,8 @@ import numpy as np
 from ..codegen import LANES, Buffer, Code, Table, Value, dot, solve
 from .equation import gather, row_product, scatter, terms_at
 
-# a difference is taken over this share of |z|, or of its norm
-_NUDGE = 3e-8
-_LEAST_SIZE = 1e-4
+_NUDGE = 3e-8  # a difference is taken over this share of |z|: about √ε
+_LEAST_SIZE = 1e-4  # of its norm, which stands in for a |z| that is smaller
 _UNROLLED = 4  # the most states for which a pivot is inverted in registers
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from plants import design_boundary, design_distributed, seeds
+from plants import design_boundary, design_distributed, gap, seeds
 
 import rdcascade as rd
 
@@ -134,3 +134,15 @@ def test_the_norm_is_that_of_the_given_units_where_they_are_close():
     assert report.state_units == [1, pytest.approx(1e9, rel=0.5)]
     assert "in units of" in report._repr_html_()
     assert report.peak < 10 and far.peak_estimate > 1e7 and far.warnings == []
+
+
+@pytest.mark.parametrize("name", ["sylvester", "sensors", "dynamic"])
+def test_a_default_run_is_the_same_in_any_units(name):
+    def run(units):
+        controller = DESIGNS[name](units)
+        initial = [f"{size!r}*cos(pi*x/(2*L))" for size in units.states[:2]]
+        result = rd.simulate(controller.plant, controller, initial=initial, t_end=3 * units.time)
+        return result.z / np.reshape(units.states[:2], (2, 1))
+
+    found = run(Units(time=1e9, length=1e-6, states=(1.0, 1e15), inputs=(1e-7, 1.0)))
+    assert gap(found, run(Units(states=(1.0, 1e4)))) < 1e-4

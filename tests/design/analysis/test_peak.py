@@ -60,3 +60,11 @@ def test_many_modes():
     controller = design_distributed(dataclasses.replace(FIRST, length=45), 9)
     assert controller.modes > 32
     assert controller.peak_estimate == pytest.approx(worst_case(controller), rel=0.1)
+
+
+def test_many_crowded_actuators():
+    plant = rd.Plant(1, 4, 100, "dirichlet", "dirichlet")
+    starts = 100 * np.linspace(0, 1, 402)[:-1] ** 1.002
+    controller = design_distributed(plant, 1, actuators=np.transpose([starts, starts + 0.2]))
+    assert controller.condition > 2
+    assert controller.peak_estimate == pytest.approx(worst_case(controller), rel=0.25)

@@ -127,3 +127,11 @@ def test_a_k_q_that_misses_is_named():
 def test_too_many_modes_for_double_precision(length):
     with pytest.raises(rd.DesignError, match="double precision"):
         design_boundary(dataclasses.replace(FIRST, length=length), 9)
+
+
+def test_a_stable_plant_keeps_the_method_that_is_named():
+    plant = rd.Plant(1, -5, 1, "dirichlet", "dirichlet")
+    for method in ("dynamic", "static", "lqr"):
+        controller = design_boundary(plant, 3, method=method)
+        assert (controller.method, controller.modes) == (method, 0)
+        assert controller.certified_rate == pytest.approx(5 + np.pi**2)

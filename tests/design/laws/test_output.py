@@ -27,6 +27,7 @@ from rdcascade.design.model.remainder import Remainder
 from rdcascade.design.proof.winding import proved_rate
 
 TURING = rd.Scenario.load("turing").plant
+EVEN = rd.Plant(1, "45 + (x - 0.5)^2", 1, "dirichlet", "dirichlet")
 THIRDS = np.pi * np.array([1, 3, 5]) / 6
 NAMED = {"dirichlet": (1, 0), "neumann": (0, 1)}
 SLOW = pytest.mark.exhaustive
@@ -217,3 +218,45 @@ def test_a_general_design_decays_at_its_computed_rate(plant, design):
         dt=2e-3,
     )
     assert result.observed_rate == pytest.approx(controller.computed_rate, rel=0.03)
+
+
+def test_a_general_plant_exports_the_same_loop():
+    plant = rd.Plant("0.1 + x/10", 6, 1, [1, -0.1], "neumann", velocity=1)
+    controller = design_distributed(plant, 1)
+    model = plant.to_control(60, controller)
+    loop = control.feedback(model, controller.to_control(), sign=1)
+    assert model.nstates >= 60
+    assert -loop.poles().real.max() == pytest.approx(controller.computed_rate, rel=1e-5)
+
+
+@pytest.mark.parametrize("velocity", [0, 1])
+@pytest.mark.parametrize("design", [design_distributed, design_boundary])
+def test_a_stable_plant_with_sensors_gets_no_feedback(design, velocity):
+    plant = rd.Plant(1, -5, 1, "dirichlet", "dirichlet", velocity=velocity)
+    controller = design(plant, 3, sensors={"at": 0.3})
+    assert controller.largest_gain == 0 and "by itself" in controller.reason
+    assert controller.computed_rate == pytest.approx(5 + np.pi**2 + velocity / 4, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("plant", "options", "key", "words"),
+    [
+        (rd.Plant([1, 0], [[3, 1], [1, -0.5]], 1, *["neumann"] * 2), {}, "decay_rate", "below 0.5"),
+        (rd.Plant([1, 0], [[3, 1], [1, 2]], 1, *["neumann"] * 2), {}, "decay_rate", "cannot be"),
+        (EVEN, {"actuators": [[0.4, 0.6]]}, "actuators", "none reaches .* mode 2"),
+        (EVEN, {"sensors": {"at": 0.5}}, "sensors", "none sees .* mode 2"),
+        (EVEN, {"method": "sylvester"}, "method", "coefficients that vary"),
+        (EVEN, {"window": [0, 0.5]}, "window", "coefficients that vary"),
+    ],
+)
+def test_refusals_on_a_general_plant_name_the_cause(plant, options, key, words):
+    with pytest.raises(rd.DesignError, match=words) as caught:
+        design_distributed(plant, 1, **options)
+    assert caught.value.key == key
+
+
+def test_actuators_are_placed_on_a_general_plant():
+    controller = design_distributed(EVEN, 5, actuators={"count": 1, "width": 0.2})
+    ((start, stop),) = controller.actuators
+    assert stop - start == pytest.approx(0.2) and abs(start - 0.4) > 0.05
+    assert controller.computed_rate >= 5

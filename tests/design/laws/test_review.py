@@ -67,7 +67,7 @@ def test_the_warning_agrees_with_the_margins(seed):
 def test_the_rate_that_is_advised_does_help():
     (warning,) = design_distributed(MARGINAL, 0.2, method="per-mode").warnings
     assert "raise the rate: at 0.8" in warning and "lower the rate" not in warning
-    assert least_margin(design_distributed(MARGINAL, 0.8)) > 0.01
+    assert least_margin(design_distributed(MARGINAL, 0.8, method="per-mode")) > 0.01
 
 
 def test_a_lower_rate_is_advised_only_where_it_lowers_the_peak():

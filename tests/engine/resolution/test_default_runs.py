@@ -194,3 +194,21 @@ def test_a_named_solver_runs_or_the_run_says_why_not(given, caplog):
     solvers = [run.scenario["simulation"]["solver"] for run in (mild, stiff)]
     assert solvers == ["grid", "adaptive"] and gap(stiff.z[1:], 2) < 1e-6
     assert "adaptive runs in place of grid, since the nonlinear terms" in caplog.text
+
+
+def test_given_cells_alone_follow_a_fast_signal():
+    plant = rd.Plant(1, 0, 1, "neumann", "neumann")
+    actual = rd.Actual(nonlinear="400*pi*cos(400*pi*t)")
+    run = rd.simulate(plant, initial=2, t_end=1.00125, cells=8, frames=2, actual=actual)
+    assert run.z[-1] == pytest.approx(3, rel=1e-4)
+
+
+def test_a_stepper_meets_a_jump_long_after_its_start():
+    plant = rd.Plant(1, 0, 1, "neumann", "neumann")
+    actual = rd.Actual(nonlinear="step(t - 5000.3)")
+    stepper = rd.Stepper(
+        plant, initial=0, period=1, actuators=["1"], sensors={"at": 0.5}, actual=actual
+    )
+    for _ in range(5002):
+        y = stepper.step([0])
+    assert y[0] == pytest.approx(1.7, rel=1e-6)

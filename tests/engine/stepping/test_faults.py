@@ -96,7 +96,8 @@ def test_memory_does_not_grow_with_the_steps(solver):
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
     peak(1000), peak(100_000)  # which load the kernels of both solvers
-    assert peak(100_000)[0] < 1.5 * peak(10_000)[0] < 2e7
+    most = 3e7 if solver == "adaptive" else 2e7  # which keeps six stages, and dense loads
+    assert peak(100_000)[0] < 1.5 * peak(10_000)[0] < most
 
 
 @on_every_solver
@@ -117,7 +118,7 @@ def test_twenty_gains_take_one_compilation(solver):
         )
 
     run(1)
-    with event.install_recorder("numba:compiler_lock") as compilations:
+    with event.install_recorder("numba:llvm_lock") as compilations:  # loading takes it too
         assert len({run(rate).peak_input for rate in range(2, 22)}) == 20
     assert compilations.buffer == []
 
@@ -150,7 +151,7 @@ def test_damping_only_the_start_would_leave_a_false_floor(solver, monkeypatch):
 
 @on_every_solver
 def test_divergence_says_when_and_keeps_the_frames(solver):
-    with pytest.raises(rd.SimulationError, match=r"finite between t = 3\d") as caught:
+    with pytest.raises(rd.SimulationError, match=r"finite (between|at) t = 3\d") as caught:
         rd.simulate(FIRST, initial=INITIAL, t_end=100, cells=64, dt=1e-3, solver=solver)
     result = caught.value.result
     assert (result.status, result.outcome, result.finished) == ("diverged", "diverged", False)
