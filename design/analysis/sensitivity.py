@@ -1,7 +1,6 @@
 """How far a coefficient of the plant may be off before the loop is unstable."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -14,7 +13,6 @@ from ..model.head import PLAIN_GAIN, block_model, head_loop, relative_gain
 from ..model.law import Law
 from ..model.linear import LinearModel
 from ..model.loop import Loop, Timing
-from ..model.plant import with_equation
 from ..model.system import System
 from ..spectral.convergence import slow_poles
 from ..spectral.elements import Elements
@@ -60,17 +58,16 @@ def entries_of(equation: Equation, matrix: str) -> list[Parameter]:
     return [Parameter(matrix, at) for at in np.ndindex(curves.shape) if curves[at].given != 0]
 
 
-def _on_equation(system: System, equation: Equation) -> System:
-    changed = replace(system, plant=with_equation(system.plant, equation))
-    vars(changed)["units"] = system.units  # so that the two loops have the same coordinates
-    return changed
+def _changed(system: System, parameter: Parameter, share: float) -> System:
+    """In the same units, so that the two loops have the same coordinates."""
+    return system.on(parameter.changed(system.equation, share), system.units)
 
 
 def head_growths(system: System, law: Law) -> Growth:
     """For a loop that reads modes."""
 
     def growth(parameter: Parameter, share: float) -> float:
-        changed = _on_equation(system, parameter.changed(system.equation, share))
+        changed = _changed(system, parameter, share)
         if (found := head_growth(changed, law, Timing())) is None:
             raise DesignError("modes", "the head is too large")
         return found
@@ -159,10 +156,7 @@ def _modal_fragility(system: System, law: Law, parameters: list[Parameter]) -> C
     count = system.sensors.modes
     unread = max(rough_count(system.equation.weakly_coupled, system.rate) - count, 0) + 2
     tail = count + spread_over(unread, _SCREENED_MODES)
-
-    @cache
-    def changed(parameter: Parameter, share: float) -> System:
-        return _on_equation(system, parameter.changed(system.equation, share))
+    changed = cache(partial(_changed, system))
 
     def head_matrix(parameter: Parameter, share: float) -> Array:
         return head_loop(changed(parameter, share), law, _SCREENED_MODES).matrix

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.aliases import Array
 from ..model.loop import Loop
+from ..spectral.units import balancing_scales
 
 _MOST_OCTAVES = 80  # of time; rates that far apart are past double precision
 _GONE = 0.05  # a norm that has fallen so far, after three time constants, does not peak again
@@ -72,7 +73,7 @@ def loop_transient(loop: Loop, rate: float, is_sharp: bool, as_given: bool = Fal
 
     With `as_given`, the norm takes the states in the user's units.
     """
-    from scipy.linalg import expm, matrix_balance, schur
+    from scipy.linalg import expm, schur
 
     matrix, inputs = (part[0] for part in loop.opened.fed_back())
     n = loop.plant.states
@@ -81,8 +82,8 @@ def loop_transient(loop: Loop, rate: float, is_sharp: bool, as_given: bool = Fal
     if loop.plant.end is not None:
         seen = np.vstack([seen, loop.plant.end @ inputs])
     # Squares of a triangular matrix keep their eigenvalues, however high the gains are.
-    balanced, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
-    form, vectors = schur(balanced)
+    scales = balancing_scales(matrix)
+    form, vectors = schur(matrix * (scales / scales[:, None]))
     left = seen @ (scales[:, None] * vectors)
     right = (vectors.T / scales)[:, :n] / units
     directions = np.cos(np.outer(np.arange(n), [1, 2.1, 3.3, 0.1]))  # any four unlike ones

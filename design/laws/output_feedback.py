@@ -106,7 +106,9 @@ def observed(base: Controller, sensors: Sensors) -> Controller:
             f"no sensor sees mode {mode}, which a rate of {rate:g} needs moved: each lies on a "
             f"node of it, or reads a state that it leaves alone; {remedy} would do",
         )
-    if head.readings <= MAX_OBSERVER and (found := _shortest(system, base.modes, gain)):
+    if head.readings <= MAX_OBSERVER and (
+        found := _shortest_in_any_units(system, base.modes, gain)
+    ):
         law, order, proved = found
         certificate = certify(system, law, -proved, order)
         return replace(base, _law=law, _certificate=certificate, observer_modes=order, **details)
@@ -117,6 +119,28 @@ def observed(base: Controller, sensors: Sensors) -> Controller:
         f"rate of {rate:g}: the other modes spill too much into the readings.{hint} Move or add "
         "sensors, or lower the rate",
     )
+
+
+def _shortest_in_any_units(
+    system: System, count: int, gain: Array
+) -> tuple[Law, int, float] | None:
+    """The proof's bounds are lost in round-off where the states' units are far apart.
+
+    So it is made with the states divided by powers of two. That rounds nothing, so the law for
+    those states and the law that is returned make the very same loop.
+    """
+    powers = 2.0 ** np.round(np.log2(system.units))
+    if (powers == 1).all():
+        return _shortest(system, count, gain)
+    near = system.on(system.equation.in_units(powers), system.units / powers)
+    if (found := _shortest(near, count, gain * np.tile(powers, count))) is None:
+        return None
+    law, order, proved = found
+    states = np.tile(powers, order)[:, None]
+    readings = powers[list(system.sensors.states)]
+    a = law.A * states / states.T
+    law = Law.of(a, law.B * states / readings, law.C / states.T, law.D, law.model_input * states)
+    return law, order, proved
 
 
 def _shortest(system: System, count: int, gain: Array) -> tuple[Law, int, float] | None:

@@ -1,4 +1,4 @@
-"""Choose K_Q: the LMI's solution and a family of pole patterns compete for the lowest peak."""
+"""Choose K_Q: the LMI's solution and some patterns of poles compete for the lowest peak."""
 
 import numpy as np
 
@@ -60,6 +60,7 @@ def candidates(cascade: Cascade, problem: Decoupling) -> list[Array]:
         # K̄_n is affine in K_Q, so m + 1 exact evaluations serve every candidate.
         exact = [modes.exact_at(n).eigenvalue for n in problem.probed]
         offset = cascade.mode_gains(np.zeros(plant.states), exact)
-        slopes = np.array([cascade.mode_gains(e, exact) - offset for e in np.eye(plant.states)])
-        mode_gains = offset + np.tensordot(table, slopes, 1)
+        sizes = problem.system.typical_rate / problem.system.units  # lest the offset drown them
+        probes = np.array([cascade.mode_gains(probe, exact) for probe in np.diag(sizes)])
+        mode_gains = offset + np.tensordot(table / sizes, probes - offset, 1)
     return [table[i] for i in np.argsort(problem.cost(mode_gains)) if np.isfinite(table[i]).all()]

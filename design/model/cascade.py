@@ -58,6 +58,6 @@ def weak_link(plant: Plant) -> str:
     order = cascade_order(plant)
     size, row, column = min((q[r, c], r, c) for c, r in itertools.pairwise(order))
     own_rate = max(q.diagonal().max(), equation_of(plant).crossing_rate)
-    if size > _WEAK * own_rate or not 0 < size * q[column, row] <= _WEAK * own_rate**2:
+    if size > _WEAK * own_rate or not 0 < q[column, row] <= 2 * own_rate:
         return ""
     return f"the weak coupling in reaction entry ({row + 1}, {column + 1}) = {size:g}"

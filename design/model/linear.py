@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.aliases import Array
+from ..spectral.units import balancing_scales
 
 DELAY_NODES = 24  # Chebyshev points along a delay, good for oscillations of ωτ up to about 25
 _MOST_SOLVED = 12  # states, up to which a solve for each frequency beats one Schur form
@@ -64,15 +65,6 @@ class LinearModel:
         return LinearModel(
             self.a.T, self.c.T, self.b.T, self.d.T, self.reading_sizes, self.input_sizes
         )
-
-    def balanced(self) -> Self:
-        """With x rescaled by powers of two, for a model whose states have no norm to keep."""
-        from scipy.linalg import matrix_balance
-
-        if not self.states:
-            return self
-        a, (scales, _) = matrix_balance(self.a, permute=False, separate=True)
-        return replace(self, a=a, b=self.b / scales[:, None], c=self.c * scales)
 
     def toward(self, other: "LinearModel", share: float) -> Self:
         """The model that lies this share of the way to the other."""
@@ -150,9 +142,9 @@ class LinearModel:
         """(a, b, c) with a triangular."""
         from scipy.linalg import schur
 
-        own = LinearModel(self.a[0], self.b[0], self.c[0], self.d[0]).balanced()
-        form, vectors = schur(own.a, "complex")
-        return form, vectors.conj().T @ own.b, own.c @ vectors
+        scales = balancing_scales(self.a[0])
+        form, vectors = schur(self.a[0] * (scales / scales[:, None]), "complex")
+        return form, vectors.conj().T @ (self.b[0] / scales[:, None]), self.c[0] * scales @ vectors
 
     @property
     def poles(self) -> NDArray[Any]:

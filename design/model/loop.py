@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.aliases import Array
+from ..spectral.units import balancing_scales
 from .law import Law
 from .linear import DELAY_NODES, LinearModel
 
@@ -18,6 +19,22 @@ _BLOCK = 2**20  # numbers in the responses that are formed at once
 class Timing(NamedTuple):
     sample_period: float = 0.0
     delay: float = 0.0
+
+
+def _state_scales(plant: LinearModel, law: Law) -> Array:
+    """Powers of two that bring the law's states to the size of the plant's.
+
+    The plant is one more node of the graph that is balanced. The diagonal is left out, since
+    LAPACK stops as soon as the rest is small beside it.
+    """
+    n = law.states
+    graph = np.zeros((n + 1, n + 1))
+    graph[:n, :n] = np.abs(law.A)
+    graph[:n, n] = (np.abs(law.B) * plant.reading_sizes).sum(axis=1)
+    graph[n, :n] = (np.abs(law.C.T) * plant.input_sizes).sum(axis=1)
+    np.fill_diagonal(graph, 0)
+    scales = balancing_scales(graph)
+    return scales[:n] / scales[n]
 
 
 class Loop:
@@ -35,9 +52,14 @@ class Loop:
 
     @classmethod
     def of(cls, plant: LinearModel, law: Law) -> "Loop":
-        b = np.hstack([law.B, law.model_input])
-        d = np.hstack([law.D, np.zeros((law.inputs, law.inputs))])
-        return cls(plant, LinearModel(law.drift, b, law.C, d).balanced())
+        scales = _state_scales(plant, law)
+        own = LinearModel(
+            a=law.drift * (scales / scales[:, None]),
+            b=np.hstack([law.B, law.model_input]) / scales[:, None],
+            c=law.C * scales,
+            d=np.hstack([law.D, np.zeros((law.inputs, law.inputs))]),
+        )
+        return cls(plant, own)
 
     @classmethod
     def by_mode(cls, modes: LinearModel, gains: Array) -> "Loop":

@@ -12,7 +12,7 @@ from ..spectral.domain import Domain
 from ..spectral.equation import Equation
 from ..spectral.modes import Modes
 from .actuators import Actuators, BoundaryInput, Shapes
-from .plant import Plant, equation_of
+from .plant import Plant, equation_of, with_equation
 from .sensors import ModalSensors, Sensors
 
 
@@ -22,7 +22,7 @@ class System:
     actuators: Actuators
     sensors: ModalSensors | Sensors
     rate: float = 0.0  # the decay rate asked for, if any; models resolve whatever is slower
-    keeps_units: bool = False  # whether the norm takes the states as given, however far apart
+    fixed_units: Array | None = None  # of the states, in place of their natural ones
 
     def __post_init__(self) -> None:
         if not isinstance(self.actuators, BoundaryInput):
@@ -49,7 +49,7 @@ class System:
         return cls(plant, Shapes((), ()), ModalSensors(0), rate)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = (self.plant, self.actuators, self.sensors, self.rate, self.keeps_units)
+        parts = (self.plant, self.actuators, self.sensors, self.rate, self.fixed_units)
         return System, parts  # without the cached balls, which cannot be pickled
 
     @property
@@ -102,8 +102,8 @@ class System:
     @cached_property
     def units(self) -> Array:
         """Of each state, in the norm. That of the actuated state is 1."""
-        if self.keeps_units:
-            return np.ones(self.plant.states)
+        if self.fixed_units is not None:
+            return self.fixed_units
         return self.equation.units(self.actuated, self.rate)
 
     @cached_property
@@ -114,7 +114,12 @@ class System:
     @cached_property
     def as_given(self) -> "System":
         """With the user's units in the norm."""
-        return self if (self.units == 1).all() else replace(self, keeps_units=True)
+        ones = np.ones(self.plant.states)
+        return self if (self.units == 1).all() else replace(self, fixed_units=ones)
+
+    def on(self, equation: Equation, units: Array) -> "System":
+        """The same actuators and sensors, on other coefficients."""
+        return replace(self, plant=with_equation(self.plant, equation), fixed_units=units)
 
     @cached_property
     def input_sizes(self) -> Array:

@@ -88,10 +88,10 @@ class Head:
                 if self.poles.real.max() > -rate and discs.is_tight:
                     break
                 there = self.series(line, np.zeros(1))
-                if (
-                    self.growth < -rate
-                    and there.rest.max() <= _SHARP * np.abs(there.terms[0]).max()
-                ):
+                is_sharp = there.rest.max() <= _SHARP * np.abs(there.terms[0]).max()
+                # Wide discs would leave the rate that is proved to the luck of round-off.
+                is_narrow = self._coupling <= _SHARP * rate
+                if self.growth < -rate and is_sharp and is_narrow:
                     break
 
     def _take(self, discs: Discs, law: Law) -> None:

@@ -12,6 +12,7 @@ from ..base.errors import DesignError, warn
 from ..base.threads import one_blas_thread
 from .elements import Elements, layout
 from .equation import Equation
+from .units import balancing_scales
 
 MAX_MODEL_SIZE = 1600  # unknowns; its dense eigenvalue problem takes a few seconds
 _STIFF = 1e7  # past this ratio of rates, round-off in the fast part would show in the slow one
@@ -36,9 +37,8 @@ def slow_poles(matrix: Array, typical_rate: float) -> NDArray[Any]:
     """`typical_rate` is about the size of those that matter. The slowest come first."""
     if np.abs(matrix.diagonal()).max() < _STIFF * typical_rate:
         return np.sort_complex(np.linalg.eigvals(matrix))[::-1]
-    from scipy.linalg import matrix_balance
-
-    matrix = matrix_balance(matrix, permute=False)[0]  # unlike `eigvals`, `inv` does not
+    scales = balancing_scales(matrix)  # `eigvals` does this by itself, and `inv` does not
+    matrix = matrix * (scales / scales[:, None])
     shift = 1.37 * typical_rate  # any point of that size which is no pole
     values = np.linalg.eigvals(np.linalg.inv(shift * np.eye(len(matrix)) - matrix))
     values = values[np.abs(values) > np.abs(values).max() * 1e-10]

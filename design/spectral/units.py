@@ -18,6 +18,13 @@ _MOST_SWEEPS = 200  # a sweep at least halves the exponent of an imbalance betwe
 _LARGEST_UNIT = 1e100  # so that ratios of units, and their products with Q, stay in range
 
 
+def balancing_scales(matrix: Array) -> Array:
+    """LAPACK's powers of two s, for which the entries m_ij·s_j/s_i are balanced."""
+    from scipy.linalg import lapack
+
+    return lapack.dgebal(matrix, scale=1, permute=0)[3] if len(matrix) > 1 else np.ones(len(matrix))
+
+
 def _osborne(couplings: Array, floor: float, accuracy: float) -> Array:
     """Scales with which row and column sums agree, once `floor` is added to both."""
     scales = np.ones(len(couplings))

@@ -131,7 +131,8 @@ def warn_if_smeared(problem: Problem, plan: Plan, record: Record) -> None:
     """Fitted fluxes are exact for a steady layer, so another run tells if smearing matters."""
     if words := smearing_advice(problem, plan.cells):
         other = plan.cells // 2 if plan.cells > 2 * problem.modes.count + 8 else 2 * plan.cells
-        if difference(frames_in(record), plain_run(problem, replace(plan, cells=other))) > _SMEARED:
+        run = plain_run(problem, replace(plan, cells=other))
+        if difference(frames_in(record), run, problem) > _SMEARED:
             warn(words)
 
 

@@ -17,6 +17,7 @@ from ..space.mesh import row_lengths
 from ..stepping.march import March, Run
 
 FLOOR = 1e-6  # below this share of its peak, a quantity's relative error no longer counts
+_ROUND_OFF = 1e-12  # of the largest state: what a quantity that should be zero may hold
 
 
 def _frames_of(run: Run) -> Iterator[Frames]:
@@ -55,7 +56,7 @@ def _gaps_and_sizes(a: Frames, b: Frames) -> Array:
     return np.array([np.column_stack([gap, u[0]]), np.column_stack([size, u[1]])])
 
 
-def relative_errors(gaps: Array, size: Array) -> Array:
+def relative_errors(gaps: Array, size: Array, problem: Problem) -> Array:
     """For each [frame, state or input] table of gaps, the largest against the size there.
 
     Each is measured against the envelope of its own size, so that neither a long decay nor a
@@ -64,23 +65,28 @@ def relative_errors(gaps: Array, size: Array) -> Array:
     """
     if len(size) < 2:
         return np.full(len(gaps), np.inf)
+    system = problem.system
+    per_input = system.input_sizes.max(initial=0) * system.plant.length**0.5 / system.typical_rate
+    units = np.append(system.units, 1 / (per_input or 1))  # in which all can be compared
     with np.errstate(all="ignore"):
         so_far = np.maximum.accumulate(size)
         envelope = np.maximum.accumulate(size[::-1])[::-1]
         envelope[:, :-1] = np.minimum(so_far, envelope)[:, :-1]
-        floor = FLOOR * so_far + 1e-12 * size[:, :-1].max(axis=1, keepdims=True)
+        floor = FLOOR * so_far + _ROUND_OFF * units * (size / units)[:, :-1].max(
+            axis=1, keepdims=True
+        )
         ratios = gaps / (np.maximum(envelope, floor) + np.finfo(float).tiny)
     largest = ratios[:, 1:].max(axis=(1, 2))
     return np.where(np.isnan(largest), np.inf, largest)
 
 
-def difference(frames: Iterable[Frames], run: Run) -> float:
+def difference(frames: Iterable[Frames], run: Run, problem: Problem) -> float:
     """From those of another run."""
     tables = [_gaps_and_sizes(a, b) for a, b in _side_by_side([frames, _frames_of(run)])]
     if not tables:
         return np.inf
     table = np.concatenate(tables, axis=1)
-    return float(relative_errors(table[:1], table[1])[0])
+    return float(relative_errors(table[:1], table[1], problem)[0])
 
 
 def plain_run(problem: Problem, plan: Plan) -> Run:

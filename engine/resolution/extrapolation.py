@@ -135,7 +135,7 @@ def most_round_off(problem: Problem, plan: Plan) -> float:
 
 def estimated_error(table: Array, problem: Problem, plan: Plan) -> float:
     """Of the best frames, from the table of all of them."""
-    a, b, rest = relative_errors(table[:3], table[3]).tolist()
+    a, b, rest = relative_errors(table[:3], table[3], problem).tolist()
     is_second_order = _SECOND_ORDER[0] * b <= a <= _SECOND_ORDER[1] * b
     if plan.smoothness == "rough":
         return b / 2 if is_second_order else 1.5 * max(b, a / 4)

@@ -26,7 +26,7 @@ def verified_error(problem: Problem, plan: Plan, record: Record) -> float | None
     if 2 * plan.cells > most_cells(problem.plant.states):
         return record.error_estimate
     finer = replace(plan, cells=2 * plan.cells, steps_per_frame=2 * plan.steps_per_frame)
-    gap = difference(frames, Levels(problem, finer))
+    gap = difference(frames, Levels(problem, finer), problem)
     return gap / (1 - 0.5 ** order_of(problem, plan)) + unseen_error(space)
 
 
@@ -42,7 +42,7 @@ def _plain_error(space: Discretisation, frames: Iterable[Frames]) -> float:
     is_even = all(n % 2 == 0 or n >= _NEARLY_EVEN for n in (plan.cells, plan.steps_per_frame))
     fits = is_even and coarse.dt <= problem.longest_step and coarse.cells > problem.modes.count + 1
     if fits and not Discretisation(problem, coarse).is_rough:
-        return difference(frames, plain_run(problem, coarse)) / 3
+        return difference(frames, plain_run(problem, coarse), problem) / 3
     fine = replace(plan, cells=2 * plan.cells, steps_per_frame=2 * plan.steps_per_frame)
     if space.is_rough:  # a feature that two close meshes both lump would go unseen
         thinnest = min(
@@ -52,4 +52,4 @@ def _plain_error(space: Discretisation, frames: Iterable[Frames]) -> float:
         fine = replace(
             fine, cells=max(fine.cells, int(min(wanted, _ROUGH_WORK / fine.steps, 2**18)))
         )
-    return difference(frames, plain_run(problem, fine)) * 4 / 3
+    return difference(frames, plain_run(problem, fine), problem) * 4 / 3

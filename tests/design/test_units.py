@@ -53,6 +53,7 @@ class Units(NamedTuple):
 
 
 ONE_WAY = ((6, 0, 0), (2, 3, 0), (0, 3, 1))
+WEAK = ((10, 4, 8), (1, 10, 2), (0, 1, 12))
 DESIGNS = {
     "sylvester": lambda u: u.distributed(method="sylvester"),
     "per-mode": lambda u: u.distributed(method="per-mode", actuators=u.shapes),
@@ -67,6 +68,7 @@ DESIGNS = {
     "dynamic": lambda u: u.boundary(),
     "static": lambda u: u.boundary(u.plant(ONE_WAY), method="static"),
     "boundary sensors": lambda u: u.boundary(sensors=u.sensors),
+    "three states": lambda u: u.distributed(u.plant(WEAK), sensors=u.sensors),
     "flow": lambda u: u.distributed(u.plant(velocity=0.5), actuators=u.shapes, sensors=u.weighted),
     "boundary flow": lambda u: u.boundary(u.plant(velocity=0.5), sensors=u.sensors),
 }
@@ -112,6 +114,14 @@ def test_every_design_and_figure_is_the_same_in_any_units(name, seed):
     found, expected = DESIGNS[name](scaled), DESIGNS[name](reference)
     assert found.method == expected.method
     assert figures(found, scaled) == pytest.approx(figures(expected, reference), rel=3e-3)
+
+
+@pytest.mark.parametrize("name", ["three states", "one way", "boundary sensors"])
+def test_the_ends_of_the_range_together(name):
+    reference = Units(states=(1.0, 1e5, 1e10))
+    expected = figures(DESIGNS[name](reference), reference)
+    for units in Units(1e-12, 1e20, (1.0, 1e-12, 1e20)), Units(1e20, 1e-12, (1.0, 1e20, 1e-12)):
+        assert figures(DESIGNS[name](units), units) == pytest.approx(expected, rel=3e-3)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e12, 1e18])
