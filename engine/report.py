@@ -52,7 +52,7 @@ class Report:
         sample_margin: The least `actual.sample_period` at which it is.
         unfed: Those three for an observer that is fed its own command, and not the input really
             applied. None without an observer.
-        diffusion_margin: The entry of D that may be off least, counted from 1, and the relative
+        diffusion_margin: The entry of D with the least margin, counted from 1, and the relative
             change that makes the loop unstable, as in `{"entry": [2], "change": -0.3}`.
         reaction_margin: The same for Q.
         notes: For each value that is missing or in doubt, why.
@@ -164,10 +164,10 @@ class Report:
                 else ""
             )
         for name, letter in (("diffusion_margin", "D"), ("reaction_margin", "Q")):
-            if margin_of := getattr(self, name):
+            if least := getattr(self, name):
                 rows[name] = (
-                    f"{letter}{margin_of['entry']} may be off least: a change of "
-                    f"{100 * margin_of['change']:+.3g}% destabilises"
+                    f"{letter}{least['entry']} has the least margin: a change of "
+                    f"{100 * least['change']:+.3g}% destabilises"
                 )
             elif self._study.is_stable and name not in self.notes:
                 rows[name] = (

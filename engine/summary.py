@@ -77,6 +77,8 @@ def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
         rows["transient peak"] = (
             f"about {controller.peak_estimate:.3g} times the start, for the worst data"
         )
+        if controller._system.as_given is not controller._system:
+            rows["transient peak"] += ", in the units given, which are far apart"
     if controller.condition and controller.modes:
         rows["cond 𝓑"] = f"{controller.condition:.3g}"
     if controller.actuation == "distributed" and controller._law.inputs:

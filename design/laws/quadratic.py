@@ -17,7 +17,7 @@ from .target import MARGIN
 _MARGINS = (MARGIN, 1.01, 1.001)  # a mode that no input moves may lie just past the rate
 # The norm of b in that model. Less leaves poles crowded at the rate; more widens the bandwidth,
 # which shortens the delay that the loop stands.
-STRENGTH = 0.5
+STRENGTH = 0.35
 _ILL_CONDITIONED = 1e11  # the size of X·a from which X has under five good digits
 _MOST_PRECISE = 48  # states; extended precision then takes about a second
 

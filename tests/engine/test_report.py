@@ -5,7 +5,7 @@ import json
 import control
 import numpy as np
 import pytest
-from plants import FIRST, SMALL, design_boundary, design_distributed
+from plants import FIRST, SMALL, design_boundary, design_distributed, reporting
 from scipy.linalg import expm
 
 import rdcascade as rd
@@ -149,3 +149,22 @@ def test_the_command(cli, scenario, tmp_path):
     done = cli("analyse", scenario, "--set", "actual.reaction[1,1]=40", "--out", "b")
     assert done.status == 0 and "not stable" in done.out and "growth" not in done.out
     assert "fed its own command" in cli("analyse", "paper-boundary").out
+
+
+@pytest.mark.parametrize(
+    ("name", "peak", "low", "delay", "sample", "reaction"),
+    [
+        ("turing-sparse", 9.08, 0.163, 0.257, 0.135, 0.0888),
+        ("paper-sensors", 2262, 0.444, 0.0113, 0.00903, 0.0807),
+        ("reactor", 4.44, 0.328, 0.0994, 0.172, 0.239),
+    ],
+)
+def test_riccati_designs_stay_near_the_margins_of_release_0_3(
+    name, peak, low, delay, sample, reaction
+):
+    scenario = rd.Scenario.load(name)
+    report = rd.analyse(scenario.plant, reporting(scenario.design)())
+    assert report.peak < 1.5 * peak
+    assert report.gain_margin[0] < 1.5 * low and report.gain_margin[1] is None
+    assert report.delay_margin > delay / 1.5 and report.sample_margin > sample / 1.5
+    assert abs(report.reaction_margin["change"]) > reaction / 1.5
