@@ -3,11 +3,13 @@
 On small matrices its threads gain nothing, and on a busy machine each call waits for all of them.
 """
 
+import math
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 _lock = threading.Lock()
@@ -26,7 +28,23 @@ if hasattr(os, "register_at_fork"):
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(int(min(cores or 1, _quota())), 1)
+
+
+@cache
+def _quota() -> float:
+    return cpu_quota(Path("/sys/fs/cgroup"))
+
+
+def cpu_quota(groups: Path) -> float:
+    """The cores' worth of time that a container may use. More threads would only be throttled."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            quota, period = map(int, " ".join((groups / n).read_text() for n in names).split())
+            if quota > 0:
+                return quota / period
+    return math.inf
 
 
 @cache

@@ -28,8 +28,10 @@ def _handle(*_: object) -> None:
 def deferred_interrupt(strict: bool = True) -> Iterator[threading.Event]:
     """Inside, Ctrl-C only sets the event. It is raised on the way out."""
     global _asked, _is_strict
-    is_ignored = not strict and not callable(signal.getsignal(signal.SIGINT))
-    if is_ignored or not _is_main():
+    handler = signal.getsignal(signal.SIGINT)
+    is_ignored = not strict and not callable(handler)
+    is_foreign = handler is None  # that of a host program, which Python could not put back
+    if is_ignored or is_foreign or not _is_main():
         yield threading.Event()
         return
     outer = _asked, _is_strict

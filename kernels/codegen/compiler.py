@@ -12,6 +12,8 @@ import numba
 from filelock import FileLock
 from numba.core import event
 
+from .emit import LANES
+
 # Numba's cache watches only the file of the function itself, so its name carries all sources.
 SOURCE_DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))
@@ -34,7 +36,8 @@ _OPTIONS: dict[str, Any] = {
 
 
 def _cached(decorate: Callable[..., Any], function: Any, variant: str = "") -> Any:
-    function.__qualname__ = f"{function.__name__}_{SOURCE_DIGEST}{variant}"
+    # Under NUMBA_CPU_NAME, Numba's own key is the same on machines whose vectors differ in width.
+    function.__qualname__ = f"{function.__name__}_{SOURCE_DIGEST}_{LANES}{variant}"
     try:
         return decorate(cache=True)(function)
     except (RuntimeError, OSError):  # no folder for the cache is writable
