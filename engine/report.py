@@ -3,6 +3,7 @@
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -50,8 +51,9 @@ class Report:
             Low is None if it stays so down to zero.
         delay_margin: The least `actual.delay` at which it is unstable.
         sample_margin: The least `actual.sample_period` at which it is.
-        unfed: Those three for an observer that is fed its own command, and not the input really
-            applied. None without an observer.
+        unfed: Those three, and the `gain`, for an observer that is fed its own command and not the
+            input really applied. That is the gain from a load that it does not know of. None
+            without an observer.
         diffusion_margin: The entry of D with the least margin, counted from 1, and the relative
             change that makes the loop unstable, as in `{"entry": [2], "change": -0.3}`.
         reaction_margin: The same for Q.
@@ -109,8 +111,10 @@ class Report:
         with one_blas_thread():
             return self._study.response(points)
 
-    def plot(self) -> list[Axes]:
+    def plot(self, *, ax: Axes | Sequence[Axes] | None = None) -> list[Axes]:
         """Draw the poles, the frequency response with the margins, and the worst growth over time.
+
+        With `ax`, as many panels are drawn as there are axes, in that order.
 
         Returns:
             The axes of those that apply.
@@ -123,7 +127,7 @@ class Report:
         """
         from .plots.analysis import draw_study
 
-        return [axes for panels in draw_study(self._study).values() for axes in panels]
+        return [axes for panels in draw_study(self._study, ax).values() for axes in panels]
 
     def _rows(self) -> dict[str, str]:
         def shown(value: float | None) -> str:
@@ -155,6 +159,8 @@ class Report:
                 rows["peak"] += f", with the states in units of {units}"
         if self.gain is not None:
             rows["gain"] = f"{self.gain:.4g} (H∞, from an addition to the inputs to the readings)"
+            if self.unfed:
+                rows["gain"] += f"; {self.unfed['gain']:.4g} from one that the observer is not told"
         for name in _margins(None) if self.gain_margin else ():
             own = margin(name, getattr(self, name))
             other = self.unfed and margin(name, self.unfed[name])
@@ -222,7 +228,7 @@ def analyse(plant: Plant, controller: Controller | None = None) -> Report:
         poles=study.poles.astype(complex),
         peak=transient.peak if transient else None,
         gain=found.gain[0] if found and found.gain else None,
-        unfed=_margins(found.unfed) if found and found.unfed else None,
+        unfed=_margins(found.unfed) | {"gain": found.unfed_gain} if found and found.unfed else None,
         state_units=system.units.tolist(),
         diffusion_margin=_change(study.changes["diffusion"]),
         reaction_margin=_change(study.changes["reaction"]),

@@ -2,14 +2,14 @@
 
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from .design.base import PathName, RdcascadeError, html_table
+from .design.base import Numbers, PathName, RdcascadeError, html_table
 from .resolution.spectrum import linear_growth
 from .run.errors import RunError
 from .run.outcome import Outcome, Trend, Verdict, judge
@@ -84,7 +84,7 @@ class Result(Record):
         is_dear = problem.physics.equation.varies and trend.is_clear_decay
         if not (is_dear or self._resolution.get("is_stepped")):
             growth = linear_growth(problem)
-        return judge(trend, problem.physics, growth, float(self.t[-1]), self.z[len(self.t) - 1])
+        return judge(trend, problem.physics, growth, self.t, self.u, self.z[len(self.t) - 1])
 
     def _repr_html_(self) -> str:
         frames = {"saved": f"{len(self.t)} times, {len(self.x)} positions; {self.status}"}
@@ -114,6 +114,7 @@ class Result(Record):
         window: Window = None,
         backend: Literal["auto", "pyvista", "matplotlib"] = "auto",
         off_screen: bool | None = None,
+        ax: Axes | None = None,
     ) -> pyvista.Plotter | Axes:
         """Draw z_i(t, x).
 
@@ -124,6 +125,7 @@ class Result(Record):
                 the time in which something happens, and the others all of it.
             backend: "auto" takes PyVista where there is OpenGL.
             off_screen: Passed to the plotter; True to take screenshots without a window.
+            ax: Matplotlib's 3D axes to draw on.
 
         Returns:
             The PyVista plotter, or Matplotlib axes. A notebook shows either. The figure of the
@@ -139,10 +141,61 @@ class Result(Record):
         """
         from .plots.surface import View, draw_surface
 
-        return draw_surface(self, component, View(scale, window), backend, off_screen)
+        return draw_surface(self, component, View(scale, window), backend, off_screen, ax)
 
-    def plot_norms(self, *, window: Window = None) -> list[Axes]:
+    def plot_map(
+        self,
+        component: int = 1,
+        *,
+        scale: Scale = "linear",
+        window: Window = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw z_i as a flat map over (t, x). The arguments are those of `plot_surface`.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: As for `plot_surface`.
+
+        Examples:
+            >>> import rdcascade as rd
+            >>> result = rd.Scenario.load("turing").run()
+            >>> result.plot_map(2).get_ylabel()
+            'x'
+        """
+        from .plots.flat import View, draw_map
+
+        return draw_map(self, component, View(scale, window), ax)
+
+    def plot_profiles(
+        self, component: int = 1, *, times: Numbers | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw z_i against x, at the frames nearest to `times`; by default at six.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: As for `plot_surface`, or a time lies outside the run.
+
+        Examples:
+            >>> import rdcascade as rd
+            >>> result = rd.Scenario.load("turing").run()
+            >>> len(result.plot_profiles(times=[0, 1, 4]).lines)
+            3
+        """
+        from .plots.flat import View, draw_profiles
+
+        return draw_profiles(self, component, times, View(), ax)
+
+    def plot_norms(
+        self, *, window: Window = None, ax: Axes | Sequence[Axes] | None = None
+    ) -> list[Axes]:
         """Draw the norms, the inputs and the readings, over the times in `window`.
+
+        With `ax`, as many of those are drawn as there are axes.
 
         Returns:
             The axes of the norms, and those of the inputs and the readings if there are any.
@@ -157,9 +210,9 @@ class Result(Record):
         """
         from .plots.curves import draw_norms
 
-        return draw_norms(self, window)
+        return draw_norms(self, window, ax)
 
-    def plot_spectrum(self) -> Axes:
+    def plot_spectrum(self, *, ax: Axes | None = None) -> Axes:
         """Draw the model's open-loop and closed-loop spectra against −δ.
 
         Returns:
@@ -173,7 +226,7 @@ class Result(Record):
         """
         from .plots.spectrum import draw_spectrum
 
-        return draw_spectrum(self)
+        return draw_spectrum(self, ax)
 
     def animate(self, *, scale: Scale = "linear", window: Window = None) -> FuncAnimation:
         """Animate the profiles, with `scale` and `window` as in `plot_surface`.

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .design.base import DesignError
 from .design.laws import best_dynamic_rate
 from .design.model import Controller, Plant, Tiling, irregularity
 from .run.activity import frame_advice
 from .run.outcome import Verdict
-from .run.record import Record
+from .run.record import Record, stored_problem
 
 _LISTED_ACTUATORS = 6  # which fit on a line
 
@@ -121,6 +123,17 @@ def _accuracy(result: Record) -> dict[str, str]:
     return {}
 
 
+def _setpoint_error(result: Record) -> dict[str, str]:
+    """Over the last tenth of the run, so that a loop which cycles through it does not pass."""
+    if not (result.scenario["simulation"].get("setpoint") and result.y.size):
+        return {}
+    is_late = result.t >= 0.9 * result.t[-1]
+    setpoints = stored_problem(result).physics.signals.setpoint
+    wanted = np.column_stack([formula(t=result.t[is_late]) for formula in setpoints])
+    error = np.abs(result.y[is_late] - wanted).max()
+    return {"setpoint error": f"{error:.3g} (the largest over the last tenth of the run)"}
+
+
 def run_rows(result: Record, judged: Verdict) -> dict[str, str]:
     rows = _basics(result.plant, result.controller)
     if result._resolution.get("is_stepped"):
@@ -144,6 +157,7 @@ def run_rows(result: Record, judged: Verdict) -> dict[str, str]:
             "peak ‖z‖": f"{result.peak_norm:.4g}{ratio}",
             "peak |u|": f"{result.peak_input:.4g}",
         }
+        rows |= _setpoint_error(result)
     rows["solver"] = _solver(result)
     if advice := frame_advice(result):
         rows["frames"] = advice

@@ -1,6 +1,7 @@
 """How far a coefficient of the plant may be off before the loop is unstable."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -41,7 +42,7 @@ class Parameter(NamedTuple):
     def changed(self, equation: Equation, share: float) -> Equation:
         factors = np.ones_like(equation.D if self.matrix == "diffusion" else equation.Q)
         factors[self.entry] += share
-        return equation.scaled(**{self.matrix: factors})
+        return replace(equation.scaled(**{self.matrix: factors}), like=equation)
 
 
 class Change(NamedTuple):

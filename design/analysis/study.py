@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.aliases import Array
+from ..base.caching import cached_property
 from ..base.errors import DesignError
 from ..model.certificate import reconciled
 from ..model.galerkin import element_loop, elements_of, loop_spectrum
@@ -52,6 +53,7 @@ class Findings(NamedTuple):
     gain: tuple[float, float] | None  # and its frequency
     fed: Limits
     unfed: Limits | None
+    unfed_gain: float | None
 
     @property
     def numbers(self) -> dict[str, list[float]]:
@@ -159,10 +161,12 @@ class Study:
             guess = coarser.sample if coarser else None
             period = np.inf if is_open else sample_margin(own, self.poles, least_delay, guess)
             limits.append(Limits(its_margins, period))
-        gain = None
+        gain = unfed_gain = None
+        if len(loops) > 1:
+            unfed_gain = highest(partial(self.sizes, loops[1]), omega)[0]
         if loop.batch <= _MOST_MIXED or isinstance(law.mixing, TiledMixing):
             gain = highest(partial(self.sizes, loop), omega)
-        return Findings(gain, limits[0], limits[1] if len(limits) > 1 else None)
+        return Findings(gain, limits[0], limits[1] if len(limits) > 1 else None, unfed_gain)
 
     @cached_property
     def _weights(self) -> Array:

@@ -1,13 +1,13 @@
 """A user's function of x: a number, a formula or a callable."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from . import checks as check
 from .aliases import Array, Function
+from .caching import cached_property
 from .features import SMOOTH, Features, formula_features, scanned_features
 from .formula import Formula, parse
 

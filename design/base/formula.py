@@ -11,12 +11,13 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .caching import cached_property
 from .errors import InputError
 
 MAX_LENGTH = 4000  # characters; anything longer is data, and belongs in a file
@@ -117,6 +118,8 @@ def operand_count(kind: str, name: Any) -> int:
 
 def parse(text: str, key: str, variables: Sequence[str] = ()) -> Formula:
     """Parse `text`, which may use `variables` (in lower case), or raise for `key`."""
+    if text.startswith("<function"):  # as a stored scenario writes a callable
+        raise InputError(key, "was a Python callable, which a scenario cannot hold; give it again")
     return _parsed(text, key, tuple(variables))
 
 

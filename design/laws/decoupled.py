@@ -1,6 +1,5 @@
 """What the distributed laws share: finding, judging and certifying gains for each mode."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from flint import arb
 from ..analysis.modal_transient import ORTHOGONAL
 from ..analysis.ranking import EXTRA_MODES, TailLag, mode_peaks
 from ..base.aliases import Array, Interval
+from ..base.caching import cached_property
 from ..base.errors import DesignError
 from ..model.actuators import Shapes
 from ..model.controller import Controller

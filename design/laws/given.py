@@ -99,3 +99,6 @@ def _readings(
             "sensors", f"are needed: a plant with {irregularity(plant)} has no modal coefficients"
         )
     return ModalSensors(count)
+
+
+Plant._open_loop = linear_controller

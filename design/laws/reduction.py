@@ -5,11 +5,11 @@ ones. That of a resolvent has the same vectors, and there the slow ones are the 
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from ..base.aliases import Array
+from ..base.caching import cached_property
 from ..base.errors import DesignError
 from ..model.galerkin import element_model, elements_of
 from ..model.linear import LinearModel

@@ -1,10 +1,10 @@
 """What a design is asked for, once its arguments have been checked."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from ..base.aliases import Array, Interval
+from ..base.caching import cached_property
 from ..base.checks import MAX_MODES
 from ..model.actuators import BoundaryInput, Shapes, Tiling
 from ..model.plant import Plant, equation_of

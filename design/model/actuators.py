@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from flint import arb, arb_mat
 from ..base import checks as check
 from ..base.aliases import Array, Interval
 from ..base.balls import EPSILON
+from ..base.caching import cached_property
 from ..base.curve import Curve
 from ..base.errors import InputError
 from ..base.formula import parse

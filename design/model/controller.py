@@ -4,7 +4,6 @@ from __future__ import annotations  # so that `help` shows the aliases by their 
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..base import checks as check
 from ..base.aliases import Array
+from ..base.caching import cached_property
 from ..base.display import html_table
 from ..base.errors import InputError
 from ..spectral.tail import tail_growth

@@ -1,12 +1,12 @@
 """The one form that every controller takes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..base.aliases import Array
+from ..base.caching import cached_property
 from ..base.errors import InputError
 from .mixing import TiledMixing
 

@@ -1,13 +1,13 @@
 """The one finite form of a plant, of a law, and of the two in series."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.aliases import Array
+from ..base.caching import cached_property
 from ..spectral.units import balancing_scales
 
 DELAY_NODES = 24  # Chebyshev points along a delay, good for oscillations of ωτ up to about 25

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.aliases import Array
+from ..base.caching import cached_property
 from ..spectral.units import balancing_scales
 from .law import Law
 from .linear import DELAY_NODES, LinearModel

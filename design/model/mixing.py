@@ -1,11 +1,11 @@
 """𝓑⁻¹ for equal intervals that tile the domain: a transform and a diagonal, never a matrix."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..base.aliases import Array
+from ..base.caching import cached_property
 from ..spectral.centres import Centres
 
 

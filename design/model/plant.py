@@ -2,10 +2,10 @@
 
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,6 +79,8 @@ class Plant:
     right: Ends
     actuated: int
     velocity: Array
+    # `linear_controller`, which is built on plants, and so is handed down once it is defined.
+    _open_loop: ClassVar[Callable[..., ControllerLike]]
 
     def __init__(
         self,
@@ -174,8 +176,17 @@ class Plant:
         """
         return _modes(self, modes).values(np.atleast_1d(np.asarray(x, dtype=float)))
 
-    def to_scipy(self, modes: int, controller: ControllerLike) -> scipy.signal.StateSpace:
+    def to_scipy(
+        self,
+        modes: int,
+        controller: ControllerLike | None = None,
+        *,
+        actuators: Fields | None = None,
+        sensors: object = None,
+    ) -> scipy.signal.StateSpace:
         """The first `modes` modes, with the inputs and the readings that `controller` has.
+
+        In place of a controller, give `actuators` and `sensors` as for `linear_controller`.
 
         With sensors, the steady share of all later modes is the system's direct term. A plant
         without shared eigenfunctions gives its spectral-element model, with `modes` nodes or more.
@@ -192,9 +203,16 @@ class Plant:
             >>> plant.to_scipy(20, rd.design_boundary(plant, 1)).A.shape
             (20, 20)
         """
-        return scipy_system(_truncation(self, modes, controller))
+        return scipy_system(_truncation(self, modes, controller, actuators, sensors))
 
-    def to_control(self, modes: int, controller: ControllerLike) -> control.StateSpace:
+    def to_control(
+        self,
+        modes: int,
+        controller: ControllerLike | None = None,
+        *,
+        actuators: Fields | None = None,
+        sensors: object = None,
+    ) -> control.StateSpace:
         """As `to_scipy`, for python-control.
 
         Returns:
@@ -210,7 +228,7 @@ class Plant:
             >>> plant.to_control(20, rd.design_boundary(plant, 1)).nstates
             20
         """
-        return control_system(_truncation(self, modes, controller))
+        return control_system(_truncation(self, modes, controller, actuators, sensors))
 
 
 def _as_array(entries: list[Curve]) -> Array:
@@ -302,7 +320,13 @@ def _growth(plant: Plant) -> float:
     )  # a conserved mass
 
 
-def _truncation(plant: Plant, modes: int, controller: ControllerLike) -> LinearModel:
+def _truncation(
+    plant: Plant, modes: int, controller: ControllerLike | None, actuators: Any, sensors: Any
+) -> LinearModel:
+    if controller is None:
+        controller = Plant._open_loop(plant, actuators=actuators, sensors=sensors)
+    elif actuators is not None or sensors is not None:
+        raise InputError("controller", "has its own actuators and sensors; give it, or them")
     if not isinstance(controller, ControllerLike):
         raise InputError("controller", f"expected a Controller for {plant.states} states")
     return controller._model_of(plant, modes)

@@ -8,7 +8,6 @@ bounded variation loads mode n by O(1/n). A boundary input loads it by up to O(n
 part of that series is summed in closed form. Either way the terms left are O(1/n³).
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 
 from ..base.aliases import Array
 from ..base.balls import EPSILON, OUTWARD
+from ..base.caching import cached_property
 from ..base.profile import Profile, rule_of
 from ..spectral.modes import Modes
 from .actuators import BoundaryInput

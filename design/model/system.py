@@ -1,12 +1,12 @@
 """A plant with its inputs and its readings, and the scales that make it dimensionless."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..base.aliases import Array
+from ..base.caching import cached_property
 from ..base.errors import InputError
 from ..spectral.domain import Domain
 from ..spectral.equation import Equation

@@ -87,9 +87,14 @@ class Elements:
     """
 
     def __init__(
-        self, equation: Equation, edges: Array, degrees: list[int], tilts: bool = False
+        self,
+        equation: Equation,
+        edges: Array,
+        degrees: list[int],
+        tilts: bool = False,
+        is_sparse: bool = False,
     ) -> None:
-        from scipy.linalg import block_diag
+        from scipy import linalg, sparse
 
         self.equation = equation
         self.edges = edges
@@ -104,7 +109,11 @@ class Elements:
             ]
         )
         weights = np.concatenate([h * part[1] for h, part in zip(halves, parts, strict=True)])
-        slopes = block_diag(*(part[2] / h for h, part in zip(halves, parts, strict=True)))
+        blocks = [part[2] / h for h, part in zip(halves, parts, strict=True)]
+        slopes = (
+            sparse.csr_array(sparse.block_diag(blocks)) if is_sparse else linalg.block_diag(*blocks)
+        )
+        diagonal: Any = sparse.diags_array if is_sparse else np.diag
         self._integrals: dict[Shape, Array] = {}
         self._shares = shares = self._scatter()
         self.roots = np.sqrt(sum(share.T @ weights for share in shares))
@@ -115,23 +124,24 @@ class Elements:
         if tilts and equation.ends and equation.mobile:
             wanted = v[:, equation.mobile] / d[:, equation.mobile] / 2
             tilt = np.clip(0, wanted.min(axis=1), wanted.max(axis=1))
-        trial = slopes + np.diag(tilt)
-        test = slopes - np.diag(tilt)
-        form = np.zeros((len(self.roots),) * 2)
+        trial = slopes + diagonal(tilt)
+        test = slopes - diagonal(tilt)
+        form = diagonal(np.zeros(len(self.roots)))
         is_free = np.ones(len(self.roots), dtype=bool)
         for c, share in enumerate(shares):
-            own = (test.T * (weights * d[:, c]) + np.diag(weights * v[:, c])) @ trial
-            for node, side in zip(
-                (0, -1), equation.ends if c in equation.mobile else (), strict=False
-            ):
+            robin = np.zeros(len(x))
+            ends = equation.ends if c in equation.mobile else ()
+            for node, outward, side in zip((0, -1), (-1, 1), ends, strict=False):
                 g1, g2 = side[c]
-                own[node, node] += (1 if node else -1) * d[node, c] * g1 / g2 if g2 else 0
+                robin[node] = outward * d[node, c] * g1 / g2 if g2 else 0
                 is_free[share.indices[node]] = g2 != 0
-            form -= share.T @ own @ share
-            form += share.T @ sum(
+            flux = test.T * (weights * d[:, c]) + diagonal(weights * v[:, c])
+            form = form - share.T @ (flux @ trial + diagonal(robin)) @ share
+            form = form + share.T @ sum(
                 other * (weights * q[:, c, k])[:, None] for k, other in enumerate(shares)
             )
-        self.whole = form / self.roots / self.roots[:, None]
+        whole = form / self.roots / self.roots[:, None]
+        self.whole = whole.tocsr() if is_sparse else whole
         self.free = np.flatnonzero(is_free)
         self.states = np.zeros(len(self.roots), dtype=int)
         for c, share in enumerate(shares):

@@ -1,7 +1,6 @@
 """A plant's equation, z_t = (D z_x)_x − V z_x + Q z: its coefficients and its ends."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from flint import arb, arb_mat
@@ -9,6 +8,7 @@ from flint import arb, arb_mat
 from ..base import checks as check
 from ..base.aliases import Array
 from ..base.balls import real_matrix
+from ..base.caching import cached_property
 from ..base.curve import Curve
 from ..base.errors import InputError
 from ..base.features import Features, union
@@ -25,6 +25,7 @@ class Equation:
     velocity: list[Curve]
     reaction: list[list[Curve]]
     ends: tuple[tuple[Condition, ...], ...]  # [side][state]; empty where the two are joined
+    like: "Equation | None" = None  # one that differs little, and whose balancing serves this too
 
     @property
     def coefficients(self) -> list[Curve]:
@@ -188,6 +189,7 @@ class Equation:
         on_q = np.broadcast_to(reaction, (m, m)).tolist()
         return replace(
             self,
+            like=None,
             diffusion=list(map(Curve.times, self.diffusion, on_d)),
             reaction=[
                 list(map(Curve.times, *row)) for row in zip(self.reaction, on_q, strict=True)
@@ -199,6 +201,12 @@ class Equation:
         return self if (units == 1).all() else self.scaled(reaction=units / units[:, None])
 
     @cached_property
+    def _weak_units(self) -> Array:
+        if self.like:
+            return self.like._weak_units
+        return weakly_coupled_units(self.Q, self.D.min() / self.length**2)
+
+    @cached_property
     def weakly_coupled(self) -> "Equation":
         """In the units that make Sym(Q) a sharp bound on the spectrum."""
-        return self.in_units(weakly_coupled_units(self.Q, self.D.min() / self.length**2))
+        return self.in_units(self._weak_units)

@@ -1,12 +1,13 @@
 """The first eigenpairs (λ_n, φ_n) of a domain, in double precision."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from flint import arb
 
 from ..base.aliases import Array
 from ..base.balls import EPSILON, precise
+from ..base.caching import cached_property
 from .domain import Domain
 from .roots import Slow, Wave, end_data, slow_modes, wave
 

@@ -163,6 +163,10 @@ def plot(
     html: Annotated[
         bool, typer.Option("--html", help="Also write surface.html, to turn and zoom.")
     ] = False,
+    flat: Annotated[bool, typer.Option("--map", help="Also draw flat maps over (t, x).")] = False,
+    profiles: Annotated[
+        bool, typer.Option("--profiles", help="Also draw profiles at a few times.")
+    ] = False,
     animate: Annotated[bool, typer.Option("--animate", help="Also write profiles.gif.")] = False,
     export: Annotated[
         bool, typer.Option("--export", help="Also write surface.vts for ParaView.")
@@ -183,13 +187,17 @@ def plot(
         raise InputError("--all", "cannot go with --window")
     has_run = (source / RESULT_NAME).exists()
     if source.name == SWEEP_NAME or ((source / SWEEP_NAME).exists() and not has_run):
-        if html:
-            raise InputError("--html", "draws the surfaces of a run, and this is a sweep")
+        for flag, is_given in {"--html": html, "--map": flat, "--profiles": profiles}.items():
+            if is_given:
+                raise InputError(flag, "draws the state of a run, and this is a sweep")
         print(files.write_map(read_table(source), folder, kind))
         return
     result = as_result(read_record(source))
     view = View(scale, "all" if whole else window)
     print(*files.write_pictures(result, folder, view, kind), sep="\n")
+    for name, is_asked in {"map": flat, "profiles": profiles}.items():
+        if is_asked:
+            print(*files.write_flat(result, folder, view, kind, name), sep="\n")
     if html:
         write_page(result, path := folder / "surface.html", view, folder.resolve().name)
         print(path)

@@ -3,7 +3,6 @@
 import itertools
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
@@ -12,24 +11,29 @@ from ..design.analysis import Margins, Study, Transient
 from ..design.base import Array
 from ..design.model import Loop
 from ..design.spectral import spread_over
+from .panels import GivenAxes, given_axes, panels_for
 
 _LOCI = 48  # the most loops, or eigenvalues, that are drawn
 _DEPTH = 1e-3  # of the loop's gain, below which nothing is drawn
 
 
-def draw_study(study: Study) -> dict[str, list[Axes]]:
-    found = {"poles": [_poles(study)]}
-    if study.loop:
-        found["response"] = _response(study, study.loop)
-    if study.transient:
-        found["growth"] = [_growth(study.transient)]
+def draw_study(study: Study, ax: GivenAxes = None) -> dict[str, list[Axes]]:
+    """Any axes given are taken in this order, for as long as they last."""
+    given = None if ax is None else given_axes(ax, 5)
+    found = {"poles": [_poles(study, given and given[:1])]}
+    if study.loop and (given is None or given[1:]):
+        count = 3 if study.loop.law.c.any() or study.loop.law.d.any() else 1
+        found["response"] = _response(study, study.loop, given and given[1 : 1 + count])
+    used = sum(map(len, found.values()))
+    if study.transient and (given is None or given[used:]):
+        found["growth"] = [_growth(study.transient, given and given[used : used + 1])]
     for axes in itertools.chain(*found.values()):
         axes.grid(alpha=0.3)
     return found
 
 
-def _poles(study: Study) -> Axes:
-    _, axes = plt.subplots(figsize=(7, 4.4), layout="constrained")
+def _poles(study: Study, ax: GivenAxes) -> Axes:
+    (axes,) = panels_for(ax, (7, 4.4))
     poles = study.all_poles
     reach = max(5 * abs(study.growth), 1.1 * abs(poles[min(5, len(poles) - 1)].real))
     shown = (near := poles[poles.real >= -reach])[spread_over(len(near), 4096)]
@@ -46,7 +50,7 @@ def _poles(study: Study) -> Axes:
     return axes
 
 
-def _response(study: Study, loop: Loop) -> list[Axes]:
+def _response(study: Study, loop: Loop, ax: GivenAxes) -> list[Axes]:
     omega = study.omega[1:]
     found = study.findings
     loci = loop.loci(omega, spread_over(loop.batch, _LOCI)[:, None])
@@ -62,14 +66,8 @@ def _response(study: Study, loop: Loop) -> list[Axes]:
     )
     top = np.nanmax([omega[level >= 10 * _DEPTH].max(initial=omega[1]), *(3 * f for f in marks)])
     omega, loci, sizes = (part[omega <= top] for part in (omega, loci, sizes))
-    _, grid = plt.subplots(
-        1 + 2 * is_closed,
-        sharex=True,
-        squeeze=False,
-        figsize=(7.5, 4 + 4 * is_closed),
-        layout="constrained",
-    )
-    panels = list(grid[:, 0])
+    size = (7.5, 8) if is_closed else (7.5, 4)
+    panels = panels_for(ax, size, 3 if is_closed or ax else 1, sharex=True)
     panels[0].loglog(omega, np.where(sizes > 0, sizes, np.nan))
     panels[0].set(ylabel="from inputs to readings", title="The frequency response")
     panels[-1].set(xlabel="ω", xlim=omega[[0, -1]])
@@ -81,7 +79,7 @@ def _response(study: Study, loop: Loop) -> list[Axes]:
             clip_on=False,
             label=f"H∞ gain {found.gain[0]:.4g}",
         )
-    if is_closed:
+    if is_closed and len(panels) == 3:
         _draw_loci(panels[1], panels[2], omega, loci, found.fed.margins if found else None)
     for axes in panels:
         if axes.get_legend_handles_labels()[0]:
@@ -124,8 +122,8 @@ def _draw_loci(
         )
 
 
-def _growth(transient: Transient) -> Axes:
-    _, axes = plt.subplots(figsize=(7, 4.4), layout="constrained")
+def _growth(transient: Transient, ax: GivenAxes) -> Axes:
+    (axes,) = panels_for(ax, (7, 4.4))
     axes.semilogy(*transient)
     at = transient.t[transient.norms.argmax()]
     axes.plot(at, transient.peak, "ko", label=f"peak {transient.peak:.4g} at t = {at:.3g}")

@@ -9,6 +9,7 @@ from matplotlib.animation import FuncAnimation
 from ..run.record import Record
 from .data import Surface, View
 from .marks import COLOURS, SENSOR_COLOUR, actuator_caption, actuator_spans, sensor_spans
+from .panels import figure_size
 
 _SIZE = (201, 1025)  # frames and points: more would not show, and only swell the file
 _MILLISECONDS = 60  # to a frame, so that the default 201 play in twelve seconds
@@ -24,7 +25,11 @@ def animate(result: Record, view: View) -> FuncAnimation:
     view = view._replace(window="all" if view.window is None else view.window)
     surfaces = [Surface.of(result, c + 1, view, _SIZE) for c in range(m)]
     figure, grid = plt.subplots(
-        m, sharex=True, squeeze=False, figsize=(7, min(1.2 + 1.7 * m, 14)), layout="constrained"
+        m,
+        sharex=True,
+        squeeze=False,
+        figsize=figure_size(7, min(1.2 + 1.7 * m, 14)),
+        layout="constrained",
     )
     panels = grid[:, 0]
     t = surfaces[0].t

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -12,22 +11,21 @@ from ..design.spectral import spread_over
 from ..run.record import Record, Window
 from ..run.signals import SIGNAL_KEYS
 from .data import frames_within, symbol
+from .panels import GivenAxes, panels_for
 
 _NAMED_INPUTS = 6  # with more, their envelope is drawn
 _PLAIN_RANGE = 1e150  # Matplotlib's log scale overflows as it pads its limits
 
 
-def draw_norms(result: Record, window: Window) -> list[Axes]:
+def draw_norms(result: Record, window: Window, ax: GivenAxes = None) -> list[Axes]:
     frames = frames_within(result, window)
     t = result.t[frames]
     total = result.total_norm[frames]
     inputs = np.abs(result.u[frames])
-    panels = 1 + bool(inputs.any()) + bool(result.y.size)
-    _, grid = plt.subplots(
-        panels, sharex=True, squeeze=False, figsize=(7.5, 2.6 + 2 * panels),
-        height_ratios=[3, 2, 2][:panels], layout="constrained",
-    )  # fmt: skip
-    axes = list(grid[:, 0])
+    count = 1 + bool(inputs.any()) + bool(result.y.size)
+    axes = panels_for(
+        ax, (7.5, 2.6 + 2 * count), count, sharex=True, height_ratios=[3, 2, 2][:count]
+    )
     curves = {f"‖{symbol('z', c + 1)}‖": norm for c, norm in enumerate(result.norm[frames].T)}
     plot = _log_axes(axes[0], np.array(list(curves.values())))
     for label, norm in curves.items():
@@ -36,15 +34,13 @@ def draw_norms(result: Record, window: Window) -> list[Axes]:
     if result.controller and result.controller.decay_rate and total.any() and not is_driven:
         _draw_slope(axes[0], plot, t, total, result.controller.decay_rate)
     axes[0].set_ylabel("L² norm")
-    if (
-        inputs.any()
-        and inputs.shape[1] <= _NAMED_INPUTS
-        and (is_driven or not (result.controller and result.controller.decay_rate))
-    ):
-        _draw_signed(axes[1], t, result.u[frames], "u", "input")
-    elif inputs.any():
-        _draw_inputs(axes[1], result, t, inputs)
-    if result.y.size:
+    if inputs.any() and len(axes) > 1:
+        is_designed = result.controller and result.controller.decay_rate
+        if inputs.shape[1] <= _NAMED_INPUTS and (is_driven or not is_designed):
+            _draw_signed(axes[1], t, result.u[frames], "u", "input")
+        else:
+            _draw_inputs(axes[1], result, t, inputs)
+    if result.y.size and len(axes) == count:
         _draw_signed(axes[-1], t, result.y[frames], "y", "reading")
         for j, text in enumerate(dict.fromkeys(result.scenario["simulation"].get("setpoint", []))):
             axes[-1].plot(
@@ -56,9 +52,9 @@ def draw_norms(result: Record, window: Window) -> list[Axes]:
             )
     for panel in axes:
         panel.grid(alpha=0.3)
-        panel.legend(
-            loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, ncols=1 + len(curves) // 14
-        )
+        # Beside the user's own axes there may be no space.
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+        panel.legend(frameon=False, ncols=1 + len(curves) // 14, **(place if ax is None else {}))
     axes[-1].set(xlabel="t", xlim=(t[0], t[-1]))
     return axes
 

@@ -32,6 +32,14 @@ def symbol(letter: str, number: int) -> str:
     return letter + str(number).translate(_SUBSCRIPTS)
 
 
+def state_index(result: Record, component: Any) -> int:
+    """Counted from 0, for a component that is counted from 1."""
+    states = result.norm.shape[1]
+    if (state := check.whole(component, "component", 1, check.MAX_STATES)) > states:
+        raise InputError("component", f"the result has {states} state(s), got {state}")
+    return state - 1
+
+
 def frames_within(result: Record, window: Window) -> slice:
     if len(result.t) < 2:
         raise InputError("", "the result has fewer than two frames, so there is nothing to draw")
@@ -130,9 +138,7 @@ class Surface:
         most: tuple[int, int],
         thin: Callable[..., tuple[Array, Array, Array]] = thinned,
     ) -> "Surface":
-        states = result.norm.shape[1]
-        if (state := check.whole(component, "component", 1, check.MAX_STATES)) > states:
-            raise InputError("component", f"the result has {states} state(s), got {state}")
+        state = state_index(result, component) + 1
         scale = check.keyword(view.scale, "scale", SCALES)
         label = symbol("z", state)
         rate = 0.0

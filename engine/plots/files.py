@@ -15,6 +15,7 @@ from .analysis import draw_study
 from .animation import animate
 from .curves import draw_norms
 from .data import Surface, View
+from .flat import draw_map, draw_profiles
 from .map import draw_sweep
 from .opengl import is_headless, window_class
 from .spectrum import draw_spectrum
@@ -24,7 +25,8 @@ _DPI = 200  # sharp in print at the width of a column
 
 
 def _save(axes: Any, path: Path) -> Path:
-    with replacing(path) as temporary:
+    # Matplotlib's default is Type 3 fonts, which journals refuse.
+    with replacing(path) as temporary, plt.rc_context({"pdf.fonttype": 42}):
         axes.figure.savefig(temporary, dpi=_DPI)
     plt.close(axes.figure)
     return path
@@ -53,6 +55,20 @@ def write_pictures(result: Record, folder: Path, view: View, kind: str = "png") 
         written.append(_save(draw_spectrum(result), folder / f"spectrum.{kind}"))
     except DesignError as error:
         note(f"the spectrum is not drawn: {error.message}")
+    return written
+
+
+def write_flat(result: Record, folder: Path, view: View, kind: str, name: str) -> list[Path]:
+    """A "map", or the "profiles", of each state."""
+    written = []
+    for state in range(1, result.norm.shape[1] + 1):
+        if name == "map":
+            axes = draw_map(result, state, view)
+            path = folder / f"z{state}-map{_suffix(view.scale)}.{kind}"
+        else:
+            axes = draw_profiles(result, state, None, view)
+            path = folder / f"z{state}-profiles.{kind}"
+        written.append(_save(axes, path))
     return written
 
 

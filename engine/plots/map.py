@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
@@ -10,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from ..design.base import Array
 from ..run.table import SweepRecord
+from .panels import GivenAxes, panels_for
 
 _COLOURS = {
     "decayed": "#2166ac",
@@ -23,17 +23,20 @@ _COLOURS = {
 }
 
 
-def draw_sweep(table: SweepRecord) -> list[Axes]:
+def draw_sweep(table: SweepRecord, ax: GivenAxes = None) -> list[Axes]:
     keys = [key for key, values in table.values.items() if np.ptp(values) > 0] or list(
         table.values
     )[:1]
-    axes = _curves(table, keys[0]) if len(keys) == 1 else _maps(table, keys)
+    axes = _curves(table, keys[0], ax) if len(keys) == 1 else _maps(table, keys, ax)
     handles = [
         Line2D([], [], linestyle="", marker="s", color=colour, label=status)
         for status, colour in _COLOURS.items()
         if status in table.status
     ]
-    axes[0].figure.legend(handles=handles, loc="outside upper center", ncols=8, frameon=False)
+    if ax is None:
+        axes[0].figure.legend(handles=handles, loc="outside upper center", ncols=8, frameon=False)
+    else:
+        axes[0].legend(handles=handles)
     return axes
 
 
@@ -45,10 +48,8 @@ def _scale(values: Array) -> str:
     )
 
 
-def _curves(table: SweepRecord, key: str) -> list[Axes]:
-    _, panels = plt.subplots(
-        3, sharex=True, figsize=(7, 7.5), height_ratios=[2, 1, 1], layout="constrained"
-    )
+def _curves(table: SweepRecord, key: str, ax: GivenAxes) -> list[Axes]:
+    panels = panels_for(ax, (7, 7.5), 3, sharex=True, height_ratios=[2, 1, 1])
     order = np.argsort(table.values[key])
     x = table.values[key][order]
     colours = np.array([_COLOURS[s] for s in table.status[order]])
@@ -57,7 +58,7 @@ def _curves(table: SweepRecord, key: str) -> list[Axes]:
         "peak ‖z‖": table.peak_state,
         "peak |u|": table.peak_input,
     }
-    for axes, (label, values) in zip(panels, series.items(), strict=True):
+    for axes, (label, values) in zip(panels, series.items(), strict=False):
         y = values[order]
         if label != "observed rate" and (y > 0).any():
             y = np.log10(np.where(y > 0, y, np.nan))  # peaks of diverged cases reach 1e308
@@ -79,8 +80,9 @@ def _curves(table: SweepRecord, key: str) -> list[Axes]:
     return list(panels)
 
 
-def _maps(table: SweepRecord, keys: list[str]) -> list[Axes]:
-    figure, panels = plt.subplots(1, 2, sharey=True, figsize=(11, 4.8), layout="constrained")
+def _maps(table: SweepRecord, keys: list[str], ax: GivenAxes) -> list[Axes]:
+    panels = panels_for(ax, (11, 4.8), 1, 2, sharey=True)
+    figure = panels[0].figure
     codes = np.array([list(_COLOURS).index(status) for status in table.status], dtype=float)
     rates = table.observed_rate
     limit = float(np.max(rates[rates > 0], initial=0) or np.nanmax(np.abs(rates), initial=0) or 1)
@@ -93,12 +95,13 @@ def _maps(table: SweepRecord, keys: list[str]) -> list[Axes]:
         cmap=ListedColormap(list(_COLOURS.values())),
         norm=Normalize(-0.5, len(_COLOURS) - 0.5),
     )
-    painted = _paint(panels[1], x, y, rates, cmap="RdBu", norm=Normalize(-limit, limit))
-    figure.colorbar(painted, label="observed rate", extend="min")
+    if len(panels) > 1:
+        painted = _paint(panels[1], x, y, rates, cmap="RdBu", norm=Normalize(-limit, limit))
+        figure.colorbar(painted, ax=panels[1], label="observed rate", extend="min")
     for axes in panels:
         axes.set(xlabel=keys[0], xscale=_scale(x), yscale=_scale(y))
     panels[0].set_ylabel(keys[1])
-    if keys[2:]:
+    if keys[2:] and ax is None:
         figure.supxlabel(
             f"also varied: {', '.join(keys[2:])}; the worst case is drawn on top", fontsize="small"
         )

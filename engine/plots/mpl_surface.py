@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
+from ..design.base import InputError
 from ..run.record import Record
 from .data import COLOUR_MAP, Surface
 from .marks import (
@@ -17,13 +18,24 @@ from .marks import (
     sensor_caption,
     sensor_spans,
 )
+from .panels import GivenAxes, figure_size, given_axes
 
 SIZE = (121, 161)  # every facet is drawn in Python
 
 
-def draw(result: Record, surface: Surface) -> Any:
-    figure = plt.figure(figsize=(8, 6))
-    axes: Any = figure.add_axes((0.0, 0.02, 0.78, 0.96), projection="3d", computed_zorder=False)
+def draw(result: Record, surface: Surface, ax: GivenAxes = None) -> Any:
+    axes: Any
+    if ax is None:
+        figure = plt.figure(figsize=figure_size(8, 6))
+        axes = figure.add_axes((0.0, 0.02, 0.78, 0.96), projection="3d")
+        bar_place: dict[str, Any] = {"cax": figure.add_axes((0.875, 0.25, 0.02, 0.5))}
+        figure.text(0.98, 0.97, surface.remark, ha="right", va="top", color="dimgrey")
+    else:
+        (axes,) = given_axes(ax, 1)
+        if axes.name != "3d":
+            raise InputError("ax", 'a surface needs axes with projection="3d"; or use plot_map')
+        bar_place = {"ax": axes, "shrink": 0.6, "pad": 0.15}
+    axes.computed_zorder = False
     colours = ScalarMappable(Normalize(-1, 1), COLOUR_MAP)
     t, x = np.meshgrid(surface.t, surface.x, indexing="ij")
     axes.plot_surface(
@@ -43,7 +55,6 @@ def draw(result: Record, surface: Surface) -> Any:
         )  # fmt: skip
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower left", frameon=False)
-    figure.text(0.98, 0.97, surface.remark, ha="right", va="top", color="dimgrey")
     axes.set(
         xlabel="t", ylabel="x", xlim=surface.t[[0, -1]], ylim=surface.x[[0, -1]], zlim=surface.span
     )
@@ -55,6 +66,6 @@ def draw(result: Record, surface: Surface) -> Any:
     axes.locator_params(axis="y", nbins=5)
     axes.view_init(27, -50)
     axes.set_box_aspect((1.3, 1.1, 0.8), zoom=0.95)
-    bar = figure.colorbar(colours, cax=figure.add_axes((0.875, 0.25, 0.02, 0.5)))
+    bar = axes.figure.colorbar(colours, **bar_place)
     bar.set_ticks(list(surface.ticks), labels=list(surface.ticks.values()))
     return axes

@@ -1,6 +1,5 @@
 """The model's spectrum, without and with the controller."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -14,6 +13,7 @@ from ..design.model import (
 )
 from ..design.spectral import eigenvalues_at, slow_count, spread_over
 from ..run.record import Record
+from .panels import GivenAxes, panels_for
 
 _DRAWN_MODES = 4096  # more would only be drawn over these
 
@@ -38,7 +38,7 @@ def _modal_poles(
     return poles.ravel(), poles[numbers >= modes].ravel()
 
 
-def draw_spectrum(result: Record) -> Axes:
+def draw_spectrum(result: Record, ax: GivenAxes = None) -> Axes:
     plant = result.plant
     controller = result.controller
     rate = (controller and controller.decay_rate) or 0.0
@@ -54,7 +54,7 @@ def draw_spectrum(result: Record) -> Axes:
     else:
         poles, alone = _modal_poles(plant, controller, left)
     size = 7 if (poles.real >= left).sum() < 60 * plant.states else 3
-    _, axes = plt.subplots(figsize=(7.5, 4.6), layout="constrained")
+    (axes,) = panels_for(ax, (7.5, 4.6))
 
     def mark(values: np.ndarray, **style: object) -> int:
         shown = values[values.real >= left]
@@ -76,5 +76,8 @@ def draw_spectrum(result: Record) -> Axes:
     if np.abs(axes.dataLim.intervaly).max() < 1e-4 * abs(left):  # all real, but for round-off
         axes.set_ylim(-1, 1)
     axes.grid(alpha=0.3)
-    axes.figure.legend(loc="outside upper center", ncols=4, frameon=False, columnspacing=1)
+    if ax is None:
+        axes.figure.legend(loc="outside upper center", ncols=4, frameon=False, columnspacing=1)
+    else:
+        axes.legend()
     return axes

@@ -8,6 +8,7 @@ from ..run.record import Record
 from . import mpl_surface
 from .data import Surface, View
 from .opengl import ADVICE, is_headless, window_class
+from .panels import GivenAxes
 
 
 def choose_backend(backend: Any) -> str:
@@ -28,9 +29,12 @@ def draw_surface(
     view: View,
     backend: Any,
     off_screen: bool | None,
+    ax: GivenAxes = None,
 ) -> Any:
-    if choose_backend(backend) == "matplotlib":
-        return mpl_surface.draw(result, Surface.of(result, component, view, mpl_surface.SIZE))
+    if ax is not None and backend == "pyvista":
+        raise InputError("ax", 'is Matplotlib\'s, so it cannot go with backend = "pyvista"')
+    if choose_backend(backend if ax is None else "matplotlib") == "matplotlib":
+        return mpl_surface.draw(result, Surface.of(result, component, view, mpl_surface.SIZE), ax)
     from . import vtk_surface
 
     surface = Surface.of(result, component, view, vtk_surface.SIZE)

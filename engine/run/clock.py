@@ -24,7 +24,9 @@ class Times(NamedTuple):
             values = np.expm1(np.linspace(0, np.log(_LOG_RANGE), frames))
             return cls(tuple((values / values[-1] * t_end).tolist()), t_end / (frames - 1), True)
         values = check.vector(given, "times")
-        if (stalls := np.diff(values) <= 1e-12 * values[1:]).any():
+        is_repeat = np.abs(np.diff(values)) <= 1e-12 * values[1:]  # but for round-off
+        values = values[np.append(True, ~is_repeat)]
+        if (stalls := np.diff(values) < 0).any():
             i = stalls.argmax()
             raise InputError("times", f"must rise, but {values[i + 1]:g} follows {values[i]:g}")
         if values[0] < 0 or values[-1] > t_end * (1 + 1e-12):

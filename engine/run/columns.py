@@ -11,8 +11,9 @@ from .samples import Samples
 
 _KEY = "initial"
 _END_TOLERANCE = 1e-3  # how far, as a share of L, a file's positions may miss the ends
+_WIDEST_GAP = 0.1  # of L, across which an end value is held; a first sensor is seldom at x = 0
 _POSITION = re.compile(
-    r"(?<![a-z])(x|xpos|xcoord|distance|dist|position|pos|depth|length|location|coordinate|coord|radius)(?![a-z])"
+    r"(?<![a-z])(x|xpos|xcoord|distance|dist|position|pos|depth|height|length|location|coordinate|coord|radius)(?![a-z])"
 )
 _STATE = re.compile(r"(?<![a-z\d])(?:z|state)[ _(\[{]*(\d+)(?!\d)")
 _UNIT = re.compile(r"[(\[](?!\d+[)\]]).*|/.*")  # and the (x) of z1(x)
@@ -44,14 +45,22 @@ def positioned(samples: Samples, plant: Plant) -> tuple[Array, Array]:
         labels = labels or [str(i + 1) for i in range(len(table))]
     roles = ["x", *(f"z{c + 1}" for c in range(m))][-len(table) :]
     x: Array = np.linspace(0, plant.length, table.shape[1])
+    held = ""
     if len(table) > m:
-        table = table[:, ::-1] if table[0, 0] > table[0, -1] else table
-        x = _checked_positions(table[0], f"{kind} {labels[0]}", plant.length)
+        places = [i for i, series in enumerate(table) if _covers(series, plant.length)]
+        is_named = samples.names and _POSITION.search(_plain(samples.names[order[0]]))
+        names_states = any(_state_number(name) is not None for name in samples.names)
+        if len(places) == 1 and not (is_named or names_states):  # only one series can be x
+            order = [places[0], *(i for i in range(len(table)) if i != places[0])]
+            table = table[order]
+            labels = [labels[i] for i in order]
+        table, held = _to_the_ends(table, f"{kind} {labels[0]}", plant.length)
+        x = table[0]
         table = table[1:]
     used = ", ".join(f"{kind} {label} is {role}" for label, role in zip(labels, roles, strict=True))
     skipped = [label for label in [*samples.labels, *samples.skipped] if label not in labels]
     unread = f"; column {', '.join(skipped)} is skipped" if skipped and kind == "column" else ""
-    note(f"{samples.source}: {used}{unread}")
+    note(f"{samples.source}: {used}{unread}{held}")
     return x, table
 
 
@@ -121,13 +130,32 @@ def _by_name(samples: Samples, m: int) -> list[int]:
     return position + [states[c] if c in states else unnamed.pop(0) for c in range(m)]
 
 
-def _checked_positions(x: Array, label: str, length: float) -> Array:
-    if (np.diff(x) < 0).any() or max(abs(x[0]), abs(x[-1] - length)) > _END_TOLERANCE * length:
+def _covers(x: Array, length: float) -> bool:
+    """Whether these may be positions: they rise or fall, and come near to both ends."""
+    steps = np.diff(x)
+    is_monotone = (steps >= 0).all() or (steps <= 0).all()
+    gaps = np.array([x.min(), length - x.max()]) / length
+    return bool(is_monotone and (gaps >= -_END_TOLERANCE).all() and (gaps <= _WIDEST_GAP).all())
+
+
+def _to_the_ends(table: Array, label: str, length: float) -> tuple[Array, str]:
+    """With x in its first row, rising from 0 to L; and words for any value that is held."""
+    table = table[:, ::-1] if table[0, 0] > table[0, -1] else table
+    x = table[0]
+    if not _covers(x, length):
         raise InputError(
             _KEY,
-            f"{label} is x, which must rise from 0 to {length:.6g}; "
-            f"it runs from {x[0]:.6g} to {x[-1]:.6g}",
+            f"{label} is x, which must rise from 0 to {length:.6g}, or fall, to within a tenth of "
+            f"that; it runs from {x[0]:.6g} to {x[-1]:.6g}. Add a row for each end, shift x, or "
+            "change the plant's length",
         )
     if len(thrice := x[2:][x[2:] == x[:-2]]):
         raise InputError(_KEY, f"x = {thrice[0]:g} comes three times; give it twice for a jump")
-    return x
+    held = ""
+    if x[0] > _END_TOLERANCE * length:
+        table = np.column_stack([np.append(0, table[1:, 0]), table])
+        held += f"; the first value is held from x = 0 to {x[0]:.6g}"
+    if x[-1] < (1 - _END_TOLERANCE) * length:
+        table = np.column_stack([table, np.append(length, table[1:, -1])])
+        held += f"; the last value is held from x = {x[-1]:.6g} to {length:.6g}"
+    return table, held

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..design.base import Array
+from ..design.base import Array, formula_features
 from .physics import Physics
 
 Outcome = Literal["decayed", "settled", "diverged", "undecided"]
@@ -13,7 +13,12 @@ Outcome = Literal["decayed", "settled", "diverged", "undecided"]
 _UNDERFLOW = 1e-280  # near underflow the smaller modes are lost, and the norm means little
 _BLOCKS = 8  # the envelope is the greatest value in each; the dips of an oscillation drop out
 _LEAST_CHANGE = 0.05  # in log ‖z‖ over the second half, for a trend and not a level
-_CREEP = 0.005  # a smaller change counts only if it is not slowing down
+# A change that is not slowing down counts however small it is beside the state, which may only
+# have a large offset. Below this it is the solver's own drift.
+_CREEP = 1e-6
+_CLEAR_OF_LIMIT = 0.9  # inputs within this share of it are not clipped between frames either
+_LEAST_SWING = 1e-4  # of a cycle; less is within the default error of a run
+_CYCLE_TURNS = 4  # of the norm in the second half: two periods
 _SCATTERS = 6.0  # a trend must stand out from the envelope's scatter, so that noise makes none
 _GONE = 0.05  # of the peak
 _NEUTRAL = 1e-6  # growth times t_end, below which a spectrum says neither
@@ -41,6 +46,7 @@ class Trend:
         self.rate = self.change = self.early = self.late = self.scatter = self.end = np.nan
         self.turns = 0
         self.rise = 1.0
+        self.swing = 0.0  # over the last quarter, as a share of the top
         if len(usable) < 2:
             return
         middle = (t[usable[0]] + t[usable[-1]]) / 2 * (1 - 1e-9)
@@ -58,6 +64,7 @@ class Trend:
             )
         signs = np.sign(np.diff(logs)[np.abs(np.diff(logs)) > 1e-9])
         self.turns = int(np.count_nonzero(np.diff(signs)))
+        self.swing = float(-np.expm1(-np.ptp(logs[len(logs) // 2 :])))
         self.drift = logs[len(logs) // 2 :].max() - logs[: len(logs) // 2].max()
         with np.errstate(over="ignore"):
             self.end = norm[tops[-1]] / norm.max()
@@ -74,7 +81,7 @@ class Trend:
 
     @property
     def is_level(self) -> bool:
-        if self.turns >= 4:  # a cycle, or noise
+        if self.turns >= _CYCLE_TURNS:  # or noise
             return abs(self.drift) <= _LEAST_CHANGE or (
                 self.turns >= 16 and abs(self.change) <= _SCATTERS * self.scatter
             )
@@ -82,38 +89,69 @@ class Trend:
         return max(abs(self.change), abs(self.late)) <= (_LEAST_CHANGE if is_slowing else _CREEP)
 
 
+def _late_signals(physics: Physics, t_end: float) -> list[Array]:
+    """Their values over the last fifth of the run, with some inside every pulse."""
+    found = []
+    for formula in physics.signals.formulas:
+        cuts = np.sort(formula_features(formula, "t", t_end, ()).cuts(t_end / 64))
+        t = np.append(np.linspace(0.8, 1, 64) * t_end, (cuts[1:] + cuts[:-1]) / 2)
+        found.append(formula(t=t[t >= 0.8 * t_end]))
+    return found
+
+
+def _stable(trend: Trend, physics: Physics, rate: float, t_end: float) -> Verdict:
+    said = f"the loop is linear and decays at a rate of {rate:.3g}"
+    if physics.transmission.saturation:
+        said = f"the inputs have left their limits, and the loop then decays at {rate:.3g}"
+    noise = physics.transmission.noise
+    if not (physics.nonlinear or physics.signals.formulas or noise):
+        remark = ", though this run ends in its transient" if trend.change > 0 else ""
+        return Verdict("decayed", said + remark)
+    late = _late_signals(physics, t_end)
+    if any("t" in term.variables for term in physics.nonlinear) or any(map(np.ptp, late)):
+        return _by_trend(trend, physics, lambda: False)
+    if physics.nonlinear or noise or any(map(np.any, late)):
+        return Verdict("settled", f"{said}, so it tends to the level that its forcing sets")
+    return Verdict("decayed", f"{said}, and its forcing has ended")
+
+
 def judge(
-    trend: Trend, physics: Physics, growth: tuple[float, float] | None, t_end: float, last: Array
+    trend: Trend,
+    physics: Physics,
+    growth: tuple[float, float] | None,
+    t: Array,
+    u: Array,
+    last: Array,
 ) -> Verdict:
     """`growth` is that of the loop's linear part, with its uncertainty; `last` is the last z."""
     if trend.is_zero:
         return Verdict("settled", "the state is zero throughout")
-    terms = physics.nonlinear + physics.signals.formulas
-    names = set().union(*(term.variables for term in terms))
-    is_linear = not physics.transmission.saturation and not names - {"x", "t", "l"}
-    if is_linear and growth is not None and abs(growth[0]) > growth[1] + _NEUTRAL / t_end:
-        if growth[0] > 0:
+    t_end = float(t[-1])
+    names = set().union(*(term.variables for term in physics.nonlinear + physics.signals.formulas))
+    limit = physics.transmission.saturation
+    inputs = np.abs(u[t >= t_end / 2])
+    has_linear_plant = not names - {"x", "t", "l"}
+    is_linear = has_linear_plant and not limit
+    if has_linear_plant and growth and abs(growth[0]) > growth[1] + _NEUTRAL / t_end:
+        if is_linear and growth[0] > 0:
             return _unstable(trend, growth[0])
-        said = f"the loop is linear and decays at a rate of {-growth[0]:.3g}"
-        if not (terms or physics.transmission.noise):
-            return Verdict(
-                "decayed",
-                f"{said}, though this run ends in its transient" if trend.change > 0 else said,
-            )
-        late = [formula(t=np.linspace(0.8, 1, 64) * t_end) for formula in physics.signals.formulas]
-        if not any("t" in term.variables for term in physics.nonlinear) and not any(
-            map(np.ptp, late)
-        ):
-            if physics.nonlinear or physics.transmission.noise or np.any(late):
-                return Verdict("settled", f"{said}, so it tends to the level that its forcing sets")
-            return Verdict("decayed", f"{said}, and its forcing has ended")
-        return _by_trend(trend, lambda: False)
-    if is_linear and "t" not in names and trend.change > _LEAST_CHANGE and growth is not None:
-        slowest = physics.equation.crossing_rate
-        # Once the rest has died away, what still rises like a power of t does so for ever.
-        if slowest * t_end > 1 and trend.late > 0.6 * trend.early:
-            return Verdict("diverged", "the loop is linear, and has a mode that does not decay")
-    return _by_trend(trend, lambda: is_linear or _nothing_stops(trend, physics, t_end, last))
+        is_in_range = limit and inputs.max(initial=0) < _CLEAR_OF_LIMIT * limit
+        is_forced = bool(physics.signals.formulas or physics.transmission.noise)
+        # A transient that is still rising may yet reach the limits.
+        if growth[0] < 0 and (is_linear or (is_in_range and (is_forced or trend.change < 0))):
+            return _stable(trend, physics, -growth[0], t_end)
+    is_rising = "t" not in names and trend.change > _CREEP
+    # Once the rest has died away, what still rises like a power of t does so for ever.
+    is_past_transient = physics.equation.crossing_rate * t_end > 1
+    if is_linear and is_rising and growth and is_past_transient and trend.late > 0.6 * trend.early:
+        return Verdict("diverged", "the loop is linear, and has a mode that does not decay")
+    is_pinned = limit and inputs.size and inputs.min() > (1 - 1e-6) * limit
+    escapes = is_pinned and is_rising and is_past_transient and trend.late > trend.early > 0
+    if has_linear_plant and escapes and physics.plant.open_loop_growth > 0:
+        return Verdict("diverged", "the inputs stay at their limits, and ‖z‖ rises ever faster")
+    return _by_trend(
+        trend, physics, lambda: is_linear or _nothing_stops(trend, physics, t_end, last)
+    )
 
 
 def _unstable(trend: Trend, growth: float) -> Verdict:
@@ -137,7 +175,7 @@ def _nothing_stops(trend: Trend, physics: Physics, t_end: float, last: Array) ->
     return bool(np.fmin.reduce(rates) - rates[0] > 0.5 * trend.rate)
 
 
-def _by_trend(trend: Trend, may_diverge: Callable[[], bool]) -> Verdict:
+def _by_trend(trend: Trend, physics: Physics, may_diverge: Callable[[], bool]) -> Verdict:
     # A slow oscillation bends the envelope, so a steep end counts even if it was steeper before.
     keeps_falling = trend.change < -_LEAST_CHANGE and trend.late < max(0.5 * trend.early, -1)
     if trend.is_clear_decay or (trend.end < _GONE and keeps_falling):
@@ -145,7 +183,10 @@ def _by_trend(trend: Trend, may_diverge: Callable[[], bool]) -> Verdict:
     if np.isnan(trend.early):
         return Verdict("undecided", "there are too few frames to tell")
     if trend.is_level:
-        return Verdict("settled", "‖z‖ has reached a level, or a cycle")
+        if trend.turns < _CYCLE_TURNS or trend.swing < _LEAST_SWING:
+            return Verdict("settled", "‖z‖ has reached a level")
+        kind = "the floor that noise sets" if physics.transmission.noise else "a cycle"
+        return Verdict("settled", f"‖z‖ has reached {kind}, and swings by {trend.swing:.2%}")
     if trend.change > 1 and trend.rise > 10 and trend.is_steady and may_diverge():
         return Verdict(
             "diverged", f"‖z‖ grows at a rate of {-trend.rate:.3g}, and nothing checks it"

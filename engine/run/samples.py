@@ -17,7 +17,7 @@ _MAX_BYTES = 2**30  # eight states on the finest grid
 _REMARK = re.compile(r"\s*(sep=|%|#(?!N/[AV]|[A-Z/0]+[!?]))")
 _SPOILT = re.compile(r"[-+.]?\d|#(N/[AV]|[A-Z/0]+[!?])|(N/?A|null|None)$")
 _NAME = re.compile(
-    r"^\W*(x|distance|position|depth)(?![a-z])|(?<![a-z])z[ _(\[{]*[\d₀-₉]", re.IGNORECASE
+    r"^\W*(x|distance|position|depth|height)(?![a-z])|(?<![a-z])z[ _(\[{]*[\d₀-₉]", re.IGNORECASE
 )
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 

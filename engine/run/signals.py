@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..design.base import Array, Formula, InputError, parse
+from ..design.base import Array, Formula, InputError, formula_features, parse
 from ..design.base import checks as check
 from ..design.model import Law, Plant, equation_of
 
+_POLE_GROWTH = 70  # a hundred times nearer, 1/t has grown a hundredfold and 1/√t tenfold
 _CHECKED_TIMES = 257  # a prime, so that they fall in step with no period
 
 
@@ -69,6 +70,8 @@ class Signals(NamedTuple):
                 if not (is_finite := np.isfinite(formula(t=t))).all():
                     time = t[is_finite.argmin()]
                     raise InputError(key, f"{formula.text!r} is not finite at t = {time:.6g}")
+                if (pole := _pole(formula, t_end)) is not None:
+                    raise InputError(key, f"{formula.text!r} has a pole at t = {pole:.6g}")
 
     def table(self) -> dict[str, list[str]]:
         return {key: [f.text for f in own] for key, own in self._asdict().items() if own}
@@ -88,3 +91,16 @@ def is_zero(term: Formula) -> bool:
 
 
 SIGNAL_KEYS = Signals._fields
+
+
+def _pole(formula: Formula, t_end: float) -> float | None:
+    """A time at which it grows like 1/t or faster, and so has no integral."""
+    if "t" not in formula.variables:
+        return None
+    times = formula_features(formula, "t", t_end, ()).jumps
+    for side in (-1, 1):
+        inside = times[np.abs(times / t_end + side * 1e-8 - 0.5) < 0.5]
+        far, near = (np.abs(formula(t=inside + side * gap * t_end)) for gap in (1e-8, 1e-10))
+        if (is_pole := (near > _POLE_GROWTH * far) & (far > 0)).any():
+            return float(inside[is_pole.argmax()])
+    return None

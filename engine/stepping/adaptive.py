@@ -39,6 +39,7 @@ from .solver import WORK_PER_BATCH, first_rows, rows_for
 _MOST_INPUTS = 64  # each costs a solve in every step
 _ERROR_SCALE = 10.0  # over the square of the steps that dt gives
 _LEVEL_ERROR = 1e-5  # on the coarsest level that there can be
+_NEARBY = 1e-6  # of a state's size: well past what a step that still moves it can resolve
 _LEAST_ERROR = 1e-12  # of a step; less is lost in round-off
 _MOST_ERROR = 1e-3  # with more, the embedded estimate is not to be trusted
 _CALL_OVERHEAD = 3e4  # nanoseconds, for each stop in Python
@@ -221,17 +222,27 @@ class AdaptiveSolver:
             loop.state[:] = self._x[self.model.pde.mass.size :][: len(loop.state)]
             self._sample(stop)
 
+    def _failure(self, time: float) -> DivergenceError:
+        """Terms that are undefined right beside a finite state are no blow-up."""
+        physics = self.space.problem.physics
+        z = self._z
+        nudge = _NEARBY * (np.abs(z).max(axis=1, keepdims=True) + self.space.start.norms[:, None])
+        sides = (z - nudge, z + nudge) if physics.reacts and np.abs(z).max() < 1e100 else ()
+        if any(np.isnan(physics.nonlinear_at(self.space.mesh.nodes, time, s)).any() for s in sides):
+            return DivergenceError(
+                "actual.nonlinear",
+                f"a term becomes undefined at t = {time:.7g}, where the state reaches the edge of "
+                "its domain; guard its argument, as in sqrt(max(z1, 0))",
+            )
+        return DivergenceError("", f"the state stopped being finite at t = {time:.7g}: it blows up")
+
     def _go(self, start: float, stop: float, longest: float, smooth: Interval) -> None:
         clock = self.model.clock
         clock[TIME], bounds = start, (max(smooth[0], start + 1e-13 * (stop - start)), smooth[1])
         while clock[TIME] < stop:
             self._kernel(self.model, stop, longest, *bounds, self._tries)
             if not clock[STEP]:
-                raise DivergenceError(
-                    "",
-                    f"the state stopped being finite at t = {clock[TIME]:.7g}: it blows up there, "
-                    "or its nonlinear terms become undefined",
-                )
+                raise self._failure(clock[TIME])
             if clock[TIME] < stop:
                 raise_if_interrupted()
 

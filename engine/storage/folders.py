@@ -15,7 +15,7 @@ from .ownership import FolderInUseError, owning
 FORMATS = ("png", "pdf", "svg")  # of pictures
 _ROOT = Path("results")
 _PICTURES = re.compile(
-    r"(z\d+(-log|-rate)?|norms|spectrum)\.(png|pdf|svg)|profiles(-log|-rate)?\.gif"
+    r"(z\d+(-map|-profiles)?(-log|-rate)?|norms|spectrum)\.(png|pdf|svg)|profiles(-log|-rate)?\.gif"
     r"|surface\.(vts|html)"
 )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -69,7 +70,7 @@ class SweepResult(SweepRecord):
         """
         return cls(**vars(read_table(Path(path))))
 
-    def plot(self) -> list[Axes]:
+    def plot(self, *, ax: Axes | Sequence[Axes] | None = None) -> list[Axes]:
         """Draw the curve for one key, or the map of the stable region for more.
 
         Returns:
@@ -82,4 +83,4 @@ class SweepResult(SweepRecord):
         """
         from ..plots.map import draw_sweep
 
-        return draw_sweep(self)
+        return draw_sweep(self, ax)

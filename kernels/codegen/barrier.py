@@ -10,6 +10,8 @@ from llvmlite import ir
 from .emit import INDEX, Code, Value
 
 _PAUSES = 64  # a microsecond or so between looks, which is short beside a step
+_MOST_SPINS = 2000  # a few milliseconds; a longer wait means that the other thread has no core
+_SLEEP = ("Sleep", 1) if sys.platform == "win32" else ("usleep", 100)  # about the least of each
 _YIELD = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
 
 
@@ -24,6 +26,7 @@ class Barrier:
         self._code = code
         self._team = team
         self._due = code.registers([team.size * 0])
+        self._spins = code.registers([team.size * 0])
 
     def wait(self) -> None:
         code = self._code
@@ -32,6 +35,7 @@ class Barrier:
         with code.when(team.size > 1):
             self._due.set([due := self._due.get()[0] + team.size])
             builder.atomic_rmw("add", team.arrivals.data, INDEX(1), "seq_cst")
+            self._spins.set([team.size * 0])
             look, rest, done = (builder.append_basic_block() for _ in range(3))
             builder.branch(look)
             builder.position_at_end(look)
@@ -42,5 +46,8 @@ class Barrier:
                 with code.loop(0, _PAUSES):  # which leave the core to its other thread
                     code.call("llvm.x86.sse2.pause", ir.VoidType())
             code.call(_YIELD, ir.IntType(32))  # on a busy machine the other may need this core
+            self._spins.set([spins := self._spins.get()[0] + 1])
+            with code.when(spins > _MOST_SPINS):
+                code.call(_SLEEP[0], ir.IntType(32), ir.IntType(32)(_SLEEP[1]))
             builder.branch(look)
             builder.position_at_end(done)

@@ -57,7 +57,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     def save_if_possible(*arguments: Any) -> None:
         # A full disk costs the cache, not the run. Unlocked, two processes that save different
         # signatures at once can be given the same file.
-        with contextlib.suppress(OSError), FileLock(Path(folder, "kernels.lock"), timeout=10):
+        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+            # A file system may have no locks. Then the cache is worth that small risk.
+            with contextlib.suppress(NotImplementedError, OSError):
+                stack.enter_context(FileLock(Path(folder, "kernels.lock"), timeout=10))
             save(*arguments)
 
     if folder:

@@ -168,3 +168,13 @@ def test_riccati_designs_stay_near_the_margins_of_release_0_3(
     assert report.gain_margin[0] < 1.5 * low and report.gain_margin[1] is None
     assert report.delay_margin > delay / 1.5 and report.sample_margin > sample / 1.5
     assert abs(report.reaction_margin["change"]) > reaction / 1.5
+
+
+def test_the_unfed_gain_is_that_from_an_unknown_load():
+    plant = rd.Plant(1, 12, 1, "dirichlet", "dirichlet")
+    controller = design_distributed(plant, 1, actuators=[[0.3, 0.6]], sensors={"at": 0.4})
+    loop = control.feedback(plant.to_control(60, controller), controller.to_control(), sign=1)
+    expected = np.abs(loop(1j * np.geomspace(1e-3, 100, 300))).max()
+    report = rd.analyse(plant, controller)
+    assert report.unfed["gain"] == pytest.approx(expected, rel=2e-3)
+    assert report.gain < 0.9 * expected

@@ -34,6 +34,7 @@ def test_results_do_not_depend_on_the_number_of_threads():
 
 @pytest.mark.parametrize("solver", ["grid", "eigenbasis"])
 def test_calls_from_several_threads(solver):
+    paper_loop("paper-boundary")  # which catches warnings, and Python's filters are shared
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(final_state, [2] * 4, [solver] * 4))
     assert all(np.array_equal(result, final_state(2, solver)) for result in results)
@@ -166,3 +167,48 @@ def test_a_design_takes_one_blas_thread_and_touches_no_warning_filter(monkeypatc
         patch.setattr(warnings, "catch_warnings", None)
         rd.design_distributed(plant, "9if 1 else 2", window=[0, 3])
         assert (seen, threads()) == ({1}, {2})
+
+
+def test_kernels_compile_and_are_cached_where_there_are_no_locks(tmp_path):
+    no_locks = """
+import errno, fcntl
+def refuse(*_):
+    raise OSError(errno.ENOSYS, "no locks")
+fcntl.flock = refuse
+"""
+    done = python(no_locks + HEAT, NUMBA_CACHE_DIR=str(tmp_path))
+    assert done.stdout == "2.0\n"
+    from rdcascade.kernels.codegen import LANES
+
+    names = [path.name for path in tmp_path.rglob("*.nbc")]
+    assert names and all(f"_{LANES}" in name for name in names)
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "250000 100000\n"}, 2.5),
+        ({"cpu.max": "max 100000\n"}, float("inf")),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 0.5),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, float("inf")),
+    ],
+)
+def test_a_containers_quota_is_read(tmp_path, files, cores):
+    from rdcascade.design.base.threads import cpu_quota
+
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert cpu_quota(tmp_path) == cores
+
+
+def test_designs_from_several_threads_do_not_wait_for_each_other():
+    code = """
+import faulthandler, rdcascade as rd
+from concurrent.futures import ThreadPoolExecutor
+faulthandler.dump_traceback_later(120, exit=True)
+plant = rd.Scenario.load("paper-boundary").plant
+with ThreadPoolExecutor(4) as pool:
+    print(len({c.certified_rate for c in pool.map(rd.design_boundary, [plant] * 24, [9] * 24)}))
+"""
+    assert python(code).stdout == "1\n"

@@ -163,3 +163,14 @@ def test_a_transfer_matrix_is_realised_minimally(tops, bottoms, states):
     for s in (1e-3j, 1 + 2j, 1e8j):
         response = found.C @ np.linalg.solve(s * np.eye(states) - found.A, found.B) + found.D
         assert response == pytest.approx(law(s), rel=1e-7, abs=1e-14)
+
+
+def test_a_plant_is_exported_without_a_law():
+    plant = rd.Plant(1, -1, 1, "neumann", "neumann")
+    both = plant.to_control(20, actuators=["1"], sensors={"at": 0.3})
+    assert both(1j) == pytest.approx(1 / (1 + 1j))
+    for given in ({}, {"actuators": ["1"]}, {"sensors": {"at": 0.3}}):
+        model = plant.to_control(3, **given)
+        assert np.sort(model.poles().real) == pytest.approx(-1 - plant.eigenvalues(3)[::-1])
+    with pytest.raises(rd.InputError, match="give it, or them"):
+        plant.to_control(3, with_law(PI), actuators=["1"])

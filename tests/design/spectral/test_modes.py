@@ -86,3 +86,8 @@ def test_schnakenberg_turns_unstable_at_the_published_ratio():
         return rd.Plant([1, d], [[0.8, 1], [-1.8, -1]], 3000, "neumann", "neumann")
 
     assert plant(8.567).open_loop_growth < 0 < plant(8.568).open_loop_growth
+
+
+def test_a_wall_of_a_thousand_layers_has_its_homogenised_growth():
+    wall = rd.Plant("where((500*x) % 1 < 0.5, 1, 3)", 2, 1, "dirichlet", "dirichlet")
+    assert wall.open_loop_growth == pytest.approx(2 - 1.5 * np.pi**2, rel=1e-5)

@@ -55,6 +55,31 @@ def test_doubtful_columns_are_refused_by_name(start, text, words):
         start(text)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site 7, May\n\nz1,height (m),z2\n3,1.9,7\n2,1,6\n1,0.15,5\n",
+        "1,5,0.15\n2,6,1\n3,7,1.9\n",
+        "depth,,z1,z2\nm,,K,K\n0.15,,1,5\n1,,2,6\n1.9,,3,7\n",
+    ],
+)
+def test_end_values_are_held_across_a_small_gap(start, text, caplog):
+    assert start(text).z[0].tolist() == [[1, 2, 3], [5, 6, 7]]
+    assert "first value is held from x = 0 to 0.15" in caplog.text
+
+
+def test_a_wide_gap_and_a_bad_cell_are_named(start):
+    with pytest.raises(rd.InputError, match="runs from 0.3 to 2. Add a row"):
+        start("x,z1,z2\n0.3,1,5\n2,3,7\n")
+    with pytest.raises(rd.InputError, match=r"d\.csv, line 3: '2x'"):
+        start("x,z1,z2\n0,1,5\n1,2x,6\n2,3,7\n")
+
+
+def test_times_that_differ_by_round_off_are_one(start):
+    run = start("x,z2,z1\n" + ROWS, frames=None, times=[0, 0.3, 0.1 + 0.2, 1])
+    assert run.t.tolist() == [0, 0.3, 1]
+
+
 def test_a_repeated_position_is_a_jump(start):
     run = start("x,z1,z2\n0,1,0\n0.7,1,0\n0.7,3,0\n2,3,0\n", t_end=20, points=21)
     assert run.z[0, 0, [6, 8]].tolist() == [1, 3]

@@ -1,5 +1,7 @@
 """The verdict on a run."""
 
+import re
+
 import pytest
 from plants import DESIGNERS, SMALL
 
@@ -79,3 +81,48 @@ def test_a_slowly_oscillating_decay_is_clear():
     scenario = scenario.changed("actual.reaction[1,1]", 0).changed("actual.sample_period", 0.1)
     cubic = scenario.changed("actual.nonlinear", ["-0.01*z1^3", "0"])
     assert cubic.run().outcome == scenario.run().outcome == "decayed"
+
+
+def driven(reaction, gain=None, actual=None, **options):
+    plant = rd.Plant(1, reaction, 1, N, N)
+    law = rd.linear_controller(plant, gain and {"D": gain}, actuators=["1"], sensors={"at": 0.5})
+    return rd.simulate(plant, law, actual=rd.Actual(**actual or {}), **options)
+
+
+def test_an_offset_hides_no_drift():
+    assert driven(0, initial=300, input=0.01, t_end=100).outcome == "diverged"
+    assert driven(0, initial=300, input=-0.01, t_end=100).outcome == "undecided"
+    assert driven(-1, initial=300, input=300.01, t_end=100).outcome == "settled"
+
+
+def test_narrow_pulses_make_a_cycle():
+    run = driven(-1, initial=0, input="100*(0.5 < t%1 < 0.51)", t_end=63)
+    assert run.outcome == "settled" and "a cycle" in run.outcome_reason
+
+
+def test_a_saturated_loop_escapes_from_just_outside_its_reach():
+    outcomes = [
+        driven(1, -3, {"saturation": 1}, initial=z, t_end=3).outcome for z in (1.0001, 0.9999)
+    ]
+    assert outcomes == ["diverged", "undecided"]
+
+
+def test_noise_gives_one_verdict_for_every_seed():
+    actual = {"saturation": 5, "noise": 0.01, "sample_period": 0.05}
+    runs = [driven(1, -3, actual | {"seed": seed}, initial=0.5, t_end=20) for seed in range(20)]
+    assert {run.outcome for run in runs} == {"settled"}
+
+
+def test_a_loop_that_has_followed_its_setpoint_has_settled():
+    rod = rd.Plant(0.5, -1, 1, N, N)
+    pi = {"A": 0, "B": 1, "C": -12, "D": -10}
+    law = rd.linear_controller(rod, pi, actuators=[[0, 0.2]], sensors={"at": 0.8})
+    options = {"setpoint": "3 - 2*step(t - 20)", "actual": rd.Actual(saturation=100)}
+    run = rd.simulate(rod, law, initial=0, t_end=40, **options)
+    assert run.outcome == "settled"
+    assert float(re.search(r"setpoint error\D*([\d.e-]+)", run._repr_html_())[1]) < 1e-6
+
+
+def test_an_input_with_a_pole_is_refused():
+    with pytest.raises(rd.InputError, match="pole at t = 0.5"):
+        driven(-1, initial=0, input="1/(t - 0.5)", t_end=1)

@@ -157,3 +157,13 @@ def test_a_long_decay_has_no_false_floor_and_round_off_does_not_stall_it():
         **options,
     )
     assert noisy.total_norm[-1] < 1e-15
+
+
+@pytest.mark.parametrize(
+    ("term", "words"),
+    [("-sqrt(z1)", r"undefined at t = (1\.99|2).*sqrt\(max"), ("z1^2", r"t = (0\.99|1).*blows up")],
+)
+def test_an_undefined_term_is_told_from_a_blow_up(term, words):
+    plant = rd.Plant(1, 0, 1, "neumann", "neumann")
+    with pytest.raises(rd.SimulationError, match=words):
+        rd.simulate(plant, initial=1, t_end=3, actual=rd.Actual(nonlinear=term))

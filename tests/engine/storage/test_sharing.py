@@ -1,6 +1,7 @@
 """Two writers, and readers beside a writer."""
 
 import contextlib
+import errno
 import os
 import subprocess
 import sys
@@ -51,8 +52,24 @@ def test_one_run_owns_a_folder(cli, scenario, live):
     assert "results/small-2" in cli("run", scenario, "--no-plots").out
     owner.kill()
     owner.wait()
-    assert os.listdir("results/small") == ["result.nc"]
     assert cli("run", scenario, "--out", "results/small", "--overwrite", "--no-plots").status == 0
+    assert os.listdir("results/small") == ["result.nc"]
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_takes_a_run(scenario, monkeypatch, caplog, number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    assert rd.Scenario.load(scenario).run(out="o").finished
+    assert os.listdir("o") == ["result.nc"] and "no locks" in caplog.text
+
+
+def test_a_host_that_owns_sigint_keeps_it(scenario, monkeypatch):
+    monkeypatch.setattr("signal.getsignal", lambda _: None)
+    monkeypatch.setattr("signal.signal", lambda *_: pytest.fail("the handler was replaced"))
+    assert rd.Scenario.load(scenario).run(out="o").finished
 
 
 def test_a_default_name_is_taken_before_its_file_exists(cli, scenario):

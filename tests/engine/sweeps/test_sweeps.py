@@ -301,3 +301,13 @@ def test_a_lost_scheduler_is_named(scenario, monkeypatch):
     finally:
         scheduler.kill()
         scheduler.wait()
+
+
+def test_a_callable_is_swept_or_named(in_process):
+    plant = rd.Plant(lambda x: 1 + x, 1, 1, "dirichlet", "dirichlet")
+    tables = rd.simulate(plant, initial="x*(1 - x)", t_end=1).scenario
+    vary = {"plant.reaction[1,1]": [1, 30]}
+    with pytest.raises(rd.InputError, match="Python callable"):
+        rd.sweep(tables, vary)
+    tables["plant"]["diffusion"] = [lambda x: 1 + x]
+    assert rd.sweep(tables, vary).status.tolist() == ["decayed", "diverged"]
