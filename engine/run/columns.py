@@ -30,8 +30,11 @@ def positioned(samples: Samples, plant: Plant) -> tuple[Array, Array]:
     m = plant.states
     table = samples.table
     labels = samples.labels
+    order = _by_name(samples, m) if samples.names else list(range(table.shape[-1]))
+    if samples.lines and len(faults := np.argwhere(~np.isfinite(table[:, order]))):
+        line = samples.lines[faults[0, 0]]
+        raise InputError(_KEY, f"{samples.source}, line {line}: a value is not finite")
     if samples.names:
-        order = _by_name(samples, m)
         kind = "column"
         table = _by_series(table.T[order], (len(order),), False)
         labels = [labels[i] for i in order]

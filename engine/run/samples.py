@@ -28,6 +28,7 @@ class Samples(NamedTuple):
     labels: list[str]  # what to call them in messages
     skipped: list[str]  # labels of the file's columns of text
     source: str
+    lines: tuple[int, ...] = ()  # of the file, for each row
 
 
 def read_samples(path: Path) -> Samples:
@@ -56,7 +57,8 @@ def _read_csv(path: Path) -> Samples:
         raise InputError(_KEY, f"{path} holds no rows of numbers")
     width = len(rows[0][1])
     above = [line for number, line in lines if number < rows[0][0]]
-    names = _header(path, above, delimiter, width)
+    written = width if delimiter == " " else plain[first][1].count(delimiter) + 1
+    names = _header(path, above, delimiter, width, written)
     labels = [repr(name) if name else str(i + 1) for i, name in enumerate(names or [""] * width)]
     kept = [
         c
@@ -88,7 +90,8 @@ def _read_csv(path: Path) -> Samples:
         )
     skipped = [label for c, label in enumerate(labels) if c not in kept]
     names = names and [names[c] for c in kept]
-    return Samples(np.array(table), names, [labels[c] for c in kept], skipped, path.name)
+    numbers = tuple(number for number, _ in rows)
+    return Samples(np.array(table), names, [labels[c] for c in kept], skipped, path.name, numbers)
 
 
 def _is_value(cell: str) -> bool:
@@ -96,8 +99,11 @@ def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _SPOILT.match(cell))
 
 
-def _header(path: Path, above: list[str], delimiter: str, width: int) -> list[str]:
-    """Of the lines above the data, comments included, the last that names the columns."""
+def _header(path: Path, above: list[str], delimiter: str, width: int, written: int) -> list[str]:
+    """Of the lines above the data, comments included, the last that names the columns.
+
+    A row has `written` cells, of which those past `width` are empty.
+    """
     fitting: list[list[str]] = []
     for line in above:
         bare = re.sub(r"^\s*[#%]+\s*(columns?\s*:)?", "", line, flags=re.IGNORECASE)
@@ -105,6 +111,8 @@ def _header(path: Path, above: list[str], delimiter: str, width: int) -> list[st
         names = _split(joined, delimiter)
         if len(names) != width and bare != line:  # a comment need not use the data's delimiter
             names = re.split(r"[\s,;|]+", re.sub(r" +(?=[(\[])", "", bare).strip())
+        if width < len(names) <= written and not any(map(_NAME.search, names[width:])):
+            names = names[:width]
         is_named = any(_NAME.search(name) for name in names)
         if len(names) == width and (is_named or bare == line):
             fitting.append(names)

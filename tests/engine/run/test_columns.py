@@ -59,6 +59,7 @@ def test_doubtful_columns_are_refused_by_name(start, text, words):
     "text",
     [
         "site 7, May\n\nz1,height (m),z2\n3,1.9,7\n2,1,6\n1,0.15,5\n",
+        "depth,z1,z2,remark\n0.15,1,5,\n1,2,6,\n1.9,3,7,\n",
         "1,5,0.15\n2,6,1\n3,7,1.9\n",
         "depth,,z1,z2\nm,,K,K\n0.15,,1,5\n1,,2,6\n1.9,,3,7\n",
     ],
@@ -73,6 +74,8 @@ def test_a_wide_gap_and_a_bad_cell_are_named(start):
         start("x,z1,z2\n0.3,1,5\n2,3,7\n")
     with pytest.raises(rd.InputError, match=r"d\.csv, line 3: '2x'"):
         start("x,z1,z2\n0,1,5\n1,2x,6\n2,3,7\n")
+    with pytest.raises(rd.InputError, match=r"d\.csv, line 4: a value is not finite"):
+        start("x,z1,z2\n0,1,5\n1,2,6\n2,nan,7\n")
 
 
 def test_times_that_differ_by_round_off_are_one(start):
