@@ -22,6 +22,9 @@ from ..scenario.schema import describe
 from ..scenario.tables import Scenario
 from .cases import applied
 
+if sys.platform == "win32":
+    import _winapi
+
 _POINTS = 65  # a row needs only the norms; these few values serve the check on stiffness
 
 
@@ -42,8 +45,6 @@ def start_local_worker(parent: int) -> None:
 def _end_with(parent: int) -> None:
     """A parent that is killed cannot stop its workers."""
     if sys.platform == "win32":  # where a child keeps the number of a parent that has ended
-        import _winapi
-
         handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
         _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
     else:
