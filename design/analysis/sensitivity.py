@@ -28,7 +28,9 @@ MOST_ENTRIES = 80  # of one matrix; each takes some tens of eigenvalue problems
 _WIDEST = {"diffusion": (-0.95, 4.0), "reaction": (-4.0, 4.0)}  # relative changes that are tried
 _SCREENED_MODES = 32  # stand for all, where each has its own loop
 _SUSPECT = 0.2  # a pole that moves less than this share of its way, to first order, is safe
-_MOST_SUSPECTS = 3  # first order ranks the parameters well, even where it is far off in size
+# First order can rank crowded poles wrongly, so as many suspects are tried as this work allows.
+_SUSPECT_WORK = 1e8  # in states cubed, which is a few tenths of a second
+_LEAST_SUSPECTS = 3
 
 
 class Parameter(NamedTuple):
@@ -145,7 +147,8 @@ def _suspects(
             shifts = np.einsum("lij,lji->li", left, change @ right)
             risks[parameter] = np.nan_to_num(np.abs(shifts / poles.real), nan=np.inf).max()
     ranked = sorted(parameters, key=lambda parameter: -risks[parameter])
-    return [parameter for parameter in ranked[:_MOST_SUSPECTS] if risks[parameter] > _SUSPECT]
+    most = max(int(_SUSPECT_WORK / nominal.size / nominal.shape[1]), _LEAST_SUSPECTS)
+    return [parameter for parameter in ranked[:most] if risks[parameter] > _SUSPECT]
 
 
 def _fatal(growth: Growth, parameters: list[Parameter]) -> Change | None:
