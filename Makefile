@@ -11,7 +11,7 @@ INSTALLER ?= pip install --disable-pip-version-check
 INSTALL := "$(BIN)/python" -m $(INSTALLER) --quiet --config-settings editable_mode=strict -e
 PYTEST := "$(BIN)/python" -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-quick test-all test-floors docs lint dev bench bench-answers bench-ratios bench-targets bench-large bench-loops bench-peers
+.PHONY: demo test test-quick test-all test-floors docs lint dev bench bench-answers bench-ratios bench-targets bench-large bench-loops bench-peers bench-physical
 
 demo: $(LINKED)
 	"$(BIN)/rdcascade" run turing --out results/demo/turing --overwrite
@@ -60,6 +60,9 @@ bench-large: dev
 
 bench-loops: dev
 	"$(BIN)/python" -m bench.loops
+
+bench-physical: dev
+	"$(BIN)/python" -m bench.physical
 
 bench-answers: dev
 	"$(BIN)/python" -m bench.answers

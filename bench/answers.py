@@ -43,7 +43,7 @@ def against_elements(names: list[str], tolerance: float | None) -> None:
 
 def overheads() -> None:
     print(f"200 steps, 201 frames: {in_turns([short_run()], 4 * ROUNDS)[0] * 1e3:.2f} ms")
-    for name in sizes("paper-distributed", "turing", "schnakenberg"):
+    for name in sizes("paper-distributed", "turing", "pattern"):
         t_end = loop_named(name).options["t_end"]
         for given in ({}, {"cells": 2048, "dt": t_end / 4000}):
             run = partial(loop_named(name).run, **given)

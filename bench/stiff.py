@@ -1,4 +1,4 @@
-"""Stiff kinetics against SUNDIALS' CVODE, on the same grid: `python -m bench.stiff`."""
+"""Stiff kinetics and nonlinear diffusion against CVODE, on one grid: `python -m bench.stiff`."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -20,12 +20,13 @@ FRAMES = 11
 class Kinetics(NamedTuple):
     """On (0, 1) with Neumann ends. `add` puts the same terms into a [node, state] array."""
 
-    diffusion: list[float]
+    diffusion: list[Any]
     terms: list[str]
     add: Callable[[np.ndarray, np.ndarray], None]
     initial: list[str]
     cells: int
     t_end: float
+    law: Callable[[np.ndarray], np.ndarray] | None = None  # D from the cells' mean states
 
 
 def _binding(z: np.ndarray, out: np.ndarray) -> None:
@@ -42,6 +43,10 @@ def _brusselator(z: np.ndarray, out: np.ndarray) -> None:
     out[:, 1] -= rate
 
 
+def _nothing(z: np.ndarray, out: np.ndarray) -> None:
+    """No reaction."""
+
+
 _BOUND = "(1e6*z1*z2 - 1e4*z3)"
 PROBLEMS = {
     "fast binding": Kinetics(
@@ -52,15 +57,28 @@ PROBLEMS = {
         [0.02, 0.02], ["1 + z1^2*z2 - 4*z1", "3*z1 - z1^2*z2"], _brusselator,
         ["1 + sin(2*pi*x)", "3"], 2048, 10,
     ),
+    "D(z)": Kinetics(
+        ["0.05 + z1^2"], ["0"], _nothing, ["2*exp(-50*x^2)"], 512, 1, lambda z: 0.05 + z * z,
+    ),
+    "cross-diffusion": Kinetics(
+        ["0.1 + z2^2", "0.1 + z1^2"], ["0", "0"], _nothing, ["1 + cos(pi*x)", "x^2"], 512, 1,
+        lambda z: 0.1 + z[:, ::-1] ** 2,
+    ),
 }  # fmt: skip
 
 
 def peer(problem: Kinetics, tolerance: float) -> np.ndarray:
     """BDF with a banded Jacobian. Returns [frame, state, node]."""
-    m, links = len(problem.diffusion), np.tile(problem.diffusion, problem.cells) * problem.cells**2
+    m = len(problem.diffusion)
+    links = (
+        np.tile([1.0] * m if problem.law else problem.diffusion, problem.cells) * problem.cells**2
+    )
+    band = 2 * m - 1 if problem.law else m
 
     def slope(_: float, y: np.ndarray, out: np.ndarray) -> None:
         flux = (y[m:] - y[:-m]) * links
+        if problem.law:
+            flux *= problem.law((y[m:] + y[:-m]).reshape(-1, m) / 2).ravel()
         np.subtract(flux[m:], flux[:-m], out=out[m:-m])
         out[:m], out[-m:] = 2 * flux[:m], -2 * flux[-m:]
         problem.add(y.reshape(-1, m), out.reshape(-1, m))
@@ -68,8 +86,8 @@ def peer(problem: Kinetics, tolerance: float) -> np.ndarray:
     solver = CVODE(
         slope,
         linsolver="band",
-        lband=m,
-        uband=m,
+        lband=band,
+        uband=band,
         rtol=tolerance,
         atol=tolerance / 100,
         max_num_steps=10**6,
@@ -112,7 +130,7 @@ def rows(name: str, problem: Kinetics) -> Iterator[str]:
         other, theirs = cheapest(
             [partial(peer, problem, t) for t in np.logspace(-2, -9, 29)], target
         )
-        for solver in ("auto", "adaptive"):
+        for solver in ("auto",) if problem.law else ("auto", "adaptive"):
             counts = [10 * round(10 * 2 ** (k / 4)) for k in range(50)]
             run, error = cheapest([partial(own, problem, solver, n) for n in counts], target)
             ours, time = in_turns([run, other], sizes(1, 7)[-1])

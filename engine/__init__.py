@@ -8,6 +8,7 @@ from .run.version import VERSION
 if TYPE_CHECKING:
     from . import design
     from .design import (
+        Actuator,
         Controller,
         DesignError,
         InputError,
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
         RdcascadeWarning,
         Sensor,
         design_boundary,
+        design_controller,
         design_distributed,
         linear_controller,
     )
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from .run.actual import Actual
     from .scenario.tables import Scenario
     from .simulation import simulate
+    from .steady import Branch, SteadyState, steady_state
     from .stepper import Stepper
     from .sweeps.driver import sweep
     from .sweeps.table import SweepResult
@@ -31,6 +34,8 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Actual",
+    "Actuator",
+    "Branch",
     "Controller",
     "DesignError",
     "InputError",
@@ -42,15 +47,18 @@ __all__ = [
     "Scenario",
     "Sensor",
     "SimulationError",
+    "SteadyState",
     "Stepper",
     "SweepResult",
     "analyse",
     "design",
     "design_boundary",
+    "design_controller",
     "design_distributed",
     "linear_controller",
     "load",
     "simulate",
+    "steady_state",
     "sweep",
 ]
 
@@ -60,6 +68,9 @@ _HOMES = {
     "Result": ".result",
     "Scenario": ".scenario.tables",
     "SimulationError": ".result",
+    "Branch": ".steady",
+    "SteadyState": ".steady",
+    "steady_state": ".steady",
     "Stepper": ".stepper",
     "SweepResult": ".sweeps.table",
     "Report": ".report",

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from .design.analysis import Change, Limits, Study
 from .design.base import InputError, html_table, one_blas_thread
 from .design.base import checks as check
-from .design.model import Controller, Plant, loop_of
+from .design.laws import held_point
+from .design.model import Controller, Plant, loop_of, terms_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -193,7 +194,8 @@ class Report:
 def analyse(plant: Plant, controller: Controller | None = None) -> Report:
     """Find the poles, the worst peak, the H∞ gain and the margins of a loop, to about 10⁻³.
 
-    They are those of the infinite-dimensional loop, and are computed, not proved.
+    They are those of the infinite-dimensional loop, and are computed, not proved. A nonlinear plant
+    is linearised about the state that the controller holds, or else the one that is found from 0.
 
     Args:
         plant: What is controlled. Its coefficients may differ from the controller's model.
@@ -217,8 +219,10 @@ def analyse(plant: Plant, controller: Controller | None = None) -> Report:
     system, law = loop_of(plant, controller)
     proved = controller.certified_rate if controller else None
     if controller and plant != controller.plant:
-        system = replace(system, plant=plant)
+        system = replace(system, plant=controller._linear_form_of(plant))
         proved = None
+    if terms_of(system.plant).is_nonlinear and (point := held_point(plant, None, None, None)):
+        system = replace(system, plant=point.linear)
     with one_blas_thread():
         study = Study(system, law, proved)
     found = study.findings

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal
 from .design.base import Numbers, PathName, RdcascadeError, html_table
 from .resolution.spectrum import linear_growth
 from .run.errors import RunError
-from .run.outcome import Outcome, Trend, Verdict, judge
+from .run.outcome import Outcome, Verdict, judge
 from .run.record import Record, Window, stored_problem
 from .storage.ownership import unless_owned
 from .summary import run_rows
@@ -34,6 +34,8 @@ class Result(Record):
         x (Array): The saved positions.
         z (Array): The state, as [t, component, x].
         norm (Array): The L² norms on the full grid, as [t, component].
+        departure (Array): Those of z − z̄, where the loop holds a steady state z̄ that is not zero;
+            else it has no columns. The rate and the outcome are then those of this departure.
         total_norm (Array): ‖z‖ at each frame.
         u (Array): The inputs as applied, as [t, input].
         controller_state (Array): ξ, as [t, state].
@@ -79,12 +81,15 @@ class Result(Record):
             return Verdict("undecided", "there are too few frames to tell")
 
         problem = stored_problem(self)
-        trend = Trend(self.t, self.total_norm)
+        trend = self._trend
         growth = None
         is_dear = problem.physics.equation.varies and trend.is_clear_decay
         if not (is_dear or self._resolution.get("is_stepped")):
             growth = linear_growth(problem)
-        return judge(trend, problem.physics, growth, self.t, self.u, self.z[len(self.t) - 1])
+        last = self.z[len(self.t) - 1] - problem.physics.steady_at(self.x)
+        verdict = judge(trend, problem.physics, growth, self.t, self.u, last)
+        size = "‖z − z̄‖" if problem.physics.point else "‖z‖"
+        return verdict._replace(reason=verdict.reason.replace("‖z‖", size))
 
     def _repr_html_(self) -> str:
         frames = {"saved": f"{len(self.t)} times, {len(self.x)} positions; {self.status}"}

@@ -15,16 +15,18 @@ from .resolution.levels import Levels
 from .resolution.solver_choice import adapted
 from .resolution.verify import verified_error
 from .result import Result, SimulationError, as_result, in_memory, reporting
+from .run.coverage import warn_if_beyond_tables
 from .run.errors import DivergenceError
 from .run.initial import note_broken_ends
 from .run.interrupts import deferred_interrupt
+from .run.physical import Physical
 from .run.problem import Problem
 from .run.progress import Stopwatch, progress_bar
 from .run.record import Record, empty_record, stored_problem, stored_settings
 from .run.settings import Plan, Settings
 from .sinks import File, Memory, Peaks, Sink, Store
 from .space.discretisation import Discretisation
-from .stepping.march import March, Run
+from .stepping.march import March, Progress, Run, peaks_in
 from .stepping.stiffness import Watch
 from .storage.checkpoint import checkpoint_path
 from .storage.folders import Destination, remove_pictures
@@ -72,7 +74,7 @@ def run_request(request: Request | None, options: Options) -> Result:
             with clock.lap("set-up"):
                 run = _run_of(problem, choice)
             with clock.lap("stepping"):
-                stiffness = _feed(run, Watch(problem, choice.plan), store, options.progress)
+                stiffness = _feed(run, problem, choice.plan, store, options.progress)
             if stiffness:
                 choice = Choice(adapted(choice.plan, stiffness))
                 note_change_of_solver(settings.solver, choice.plan)
@@ -80,6 +82,7 @@ def run_request(request: Request | None, options: Options) -> Result:
         if not choice.plan.tolerance:
             warn_if_unlike_design(problem, start)
             warn_if_smeared(problem, choice.plan, start)
+        warn_if_beyond_tables(problem, start)
         estimate = start.error_estimate
         if options.verify:
             with clock.lap("verifying"):
@@ -106,17 +109,20 @@ def _run_of(problem: Problem, choice: Choice) -> Run:
     return March(Discretisation(problem, choice.plan))
 
 
-def _feed(run: Run, watch: Watch, store: Store, show_progress: bool) -> str:
+def _feed(run: Run, problem: Problem, plan: Plan, store: Store, show_progress: bool) -> str:
     """Take the run to its end; or else return why it must start again on the adaptive solver."""
     peaks = Peaks(store.record())
+    watch = Watch(problem, plan)
+    physical = Physical(problem, plan) if problem.physics.point else None
     try:
         with store.keeping(run, peaks), progress_bar("simulating", show_progress) as show:
             sinks: list[Sink] = [peaks, store, lambda progress: show(progress.share)]
             for progress in run:
                 if (time := watch.stiff_at(progress.frames, progress.number)) is not None:
                     return f"the nonlinear terms are too stiff for explicit steps at t = {time:.4g}"
+                shown = _in_own_variables(physical, progress) if physical else progress
                 for sink in sinks:
-                    sink(progress)
+                    sink(shown)
     except DivergenceError:
         if watch.may_restart:
             return "explicit steps of the nonlinear terms break down"
@@ -124,6 +130,12 @@ def _feed(run: Run, watch: Watch, store: Store, show_progress: bool) -> str:
         raise
     store.end("finished", run.error_estimate)
     return ""
+
+
+def _in_own_variables(physical: Physical, progress: Progress) -> Progress:
+    frames = progress.frames and physical(progress.frames)
+    peaks = np.maximum(physical.least_peaks(progress.peaks), peaks_in(frames) if frames else 0)
+    return progress._replace(frames=frames, peaks=tuple(peaks.tolist()))
 
 
 def _finite(estimate: float | None) -> float | None:
@@ -136,8 +148,7 @@ def _begin(
     def initial() -> Array:
         return Discretisation(problem, plan).stored_start
 
-    start = problem.physics.signals.end_values(np.zeros(1), problem.plant.states)[0]
-    note_broken_ends(problem.initial, problem.physics.equation, start)
+    note_broken_ends(problem.initial, problem.physics.equation, problem.first_end_values)
     if destination is None:
         return Memory(empty_record(problem, plan, initial), plan.frames)
     from .storage.write import create_file
@@ -164,7 +175,7 @@ def _reopen(request: Request | None, record: Record, path: Path) -> tuple[Proble
     settings = stored_settings(record, request.settings.threads if request else None)
     if request is not None:
         return request.resumed(record), settings
-    if record._node_data.keys() - {"initial"}:
+    if any(not name.startswith(("initial", "table_", "steady_")) for name in record._node_data):
         raise InputError(
             "", "this result's coefficients are Python functions; resume it from Python"
         )

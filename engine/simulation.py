@@ -3,7 +3,7 @@
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
 from .design.base import Number, Numbers, PathName
-from .design.model import Controller, Plant
+from .design.model import Controller, Plant, names_of
 from .result import Result, reporting
 from .run.actual import Actual
 from .run.initial import InitialData
@@ -48,7 +48,8 @@ def simulate(
         plant: What is simulated. Its coefficients may differ from the controller's model.
         controller: From a design, or from a stored result.
         initial: z(0, x): m formulas or callables, one callable of x that gives m rows,
-            an [m, k] array of equally spaced samples, or the name of a CSV or .npy file.
+            an [m, k] array of equally spaced samples, or the name of a CSV or .npy file. In a
+            formula, `steady` is that state's steady profile.
         t_end: The last time; by default the last of a list of `times`.
         cells: The number of intervals. Where only `dt` is given, it is chosen to match.
         dt: An upper bound on the step, which is chosen likewise. The adaptive solver takes its
@@ -65,9 +66,11 @@ def simulate(
         threads: The most threads to use; by default all cores. Small grids use one.
         actual: How the simulated loop differs from the model of the design.
         input: Formulas in t, one for each input, added to the controller's output.
-        setpoint: Formulas in t, one for each reading, subtracted from what the controller gets.
-        left_value: γ₁ z + γ₂ z_x at the left end: formulas in t, one for each state.
-        right_value: Likewise. A boundary input adds to the actuated state's.
+        setpoint: Formulas in t, one for each reading, subtracted from what the controller gets;
+            by default the readings in the steady state that it holds.
+        left_value: γ₁ z + γ₂ z_x at the left end: formulas in t and in z1…zm there, one for each
+            state. They add to the plant's own.
+        right_value: Likewise. A boundary input adds to its state's.
         verify: Repeat the run at another resolution, to measure the result's `error_estimate`.
         out: A folder for result.nc, which is written as the run goes.
         resume: Go on with the unfinished result in `out`, to the numbers of an unbroken run.
@@ -90,10 +93,11 @@ def simulate(
     """
     signals = dict(zip(SIGNAL_KEYS, (input, setpoint, left_value, right_value), strict=True))
     problem = Problem.read(plant, controller, initial, actual, signals)
-    settings = Settings.read(
-        plant.states, t_end=t_end, cells=cells, dt=dt, frames=frames, points=points,
-        solver=solver, threads=threads, tolerance=tolerance, times=times,
-    )  # fmt: skip
+    with names_of(plant):
+        settings = Settings.read(
+            plant.states, t_end=t_end, cells=cells, dt=dt, frames=frames, points=points,
+            solver=solver, threads=threads, tolerance=tolerance, times=times,
+        )  # fmt: skip
     request = Request(
         settings=settings,
         problem=lambda: problem,

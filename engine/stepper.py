@@ -9,17 +9,18 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .design.base import Array, Fields, InputError, Number, Numbers
+from .design.base import Array, InputError, Number, Numbers
 from .design.base import checks as check
-from .design.laws import linear_controller
-from .design.model import Plant, SensorList
+from .design.laws import held_point, linear_controller
+from .design.model import ActuatorList, Plant, SensorList, names_of
 from .kernels.feedback import L_STABLE, LEG
 from .resolution.choice import stepper_plan
 from .result import Result, SimulationError, as_result
 from .run.actual import Actual
 from .run.clock import Times
+from .run.coverage import warn_if_beyond_tables
 from .run.errors import DivergenceError, RunError
-from .run.initial import InitialData, read_initial
+from .run.initial import InitialData, mentions_steady, read_initial
 from .run.problem import Problem
 from .run.record import Frames, empty_record, joined
 from .run.settings import Settings
@@ -47,7 +48,7 @@ class Stepper:
 
     Args:
         plant: What is simulated.
-        actuators: "boundary", or intervals, formulas in x and callables.
+        actuators: "boundary", or `Actuator`s, intervals, formulas in x and callables.
         sensors: What `step` returns; by default nothing, and the law reads `z`.
         initial: z(0, x), as for `simulate`.
         period: How long each input is held.
@@ -82,7 +83,7 @@ class Stepper:
         self,
         plant: Plant,
         *,
-        actuators: Fields,
+        actuators: ActuatorList,
         sensors: SensorList | None = None,
         initial: InitialData,
         period: Number,
@@ -93,14 +94,21 @@ class Stepper:
         right_value: Numbers | None = None,
         solver: Literal["auto", "grid", "adaptive"] = "auto",
     ) -> None:
-        self._period = hold = check.positive(period, "period")
+        with names_of(plant):
+            self._period = hold = check.positive(period, "period")
+            dt = None if dt is None else check.positive(dt, "dt")
         if isinstance(actual, Actual | None):
             if actual and actual.sample_period not in (0, hold):
                 raise InputError("actual.sample_period", "a stepper's is its period; leave it out")
             actual = replace(actual or Actual(), sample_period=hold)
         opened = linear_controller(plant, actuators=actuators, sensors=sensors)
         problem = Problem.read(
-            plant, opened, initial, actual, {"left_value": left_value, "right_value": right_value}
+            plant,
+            opened,
+            initial,
+            actual,
+            {"left_value": left_value, "right_value": right_value},
+            holds=False,
         )
         if not problem.law.inputs:
             raise InputError("actuators", 'give "boundary", or at least one interval or formula')
@@ -249,7 +257,8 @@ class Stepper:
     def _frames(self, entries: list[tuple[int, list[Array]]]) -> Frames:
         counts, parts = zip(*entries, strict=True)
         z, norm, u, y = map(np.array, zip(*parts, strict=True))
-        frames = Frames(np.array(counts) * self._period, z, norm, u, np.zeros((len(z), 0)), y)
+        none = np.zeros((len(z), 0))
+        frames = Frames(np.array(counts) * self._period, z, norm, u, none, y, none)
         self._ends.add_to_norms(frames)
         self._ends.put_into(frames)
         if not counts[0]:
@@ -286,7 +295,14 @@ class Stepper:
         """
         space = self._space
         if initial is not None:
-            problem = replace(space.problem, initial=read_initial(initial, space.problem.plant))
+            point = (
+                held_point(space.problem.plant, None, None, None)
+                if mentions_steady(initial)
+                else None
+            )
+            problem = replace(
+                space.problem, initial=read_initial(initial, space.problem.physics.whole, point)
+            )
             space = Discretisation(problem, space.plan)
             space.start  # noqa: B018  (which checks the values)
         copy_into(self._solver.memory(), self._fresh)
@@ -334,6 +350,7 @@ class Stepper:
             _resolution=plan.remarks() | {"is_stepped": True},
             **frames._asdict(),
         )
+        warn_if_beyond_tables(space.problem, record)
         return as_result(record)
 
 

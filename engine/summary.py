@@ -8,7 +8,15 @@ import numpy as np
 
 from .design.base import DesignError
 from .design.laws import best_dynamic_rate
-from .design.model import Controller, Plant, Tiling, irregularity
+from .design.model import (
+    BoundaryInput,
+    Controller,
+    OperatingPoint,
+    Plant,
+    Tiling,
+    irregularity,
+    terms_of,
+)
 from .run.activity import frame_advice
 from .run.outcome import Verdict
 from .run.record import Record, stored_problem
@@ -23,13 +31,20 @@ def _rounded_down(value: float) -> str:
 
 
 def _basics(plant: Plant, controller: Controller | None) -> dict[str, str]:
-    growth = {"open-loop growth": _computed(lambda: plant.open_loop_growth)}
+    """`plant` is the linearisation, where a state is held."""
+    growth = {}
+    if not terms_of(plant).is_nonlinear:
+        growth = {"open-loop growth": _computed(lambda: plant.open_loop_growth)}
     if controller is None:
         return {"method": "none (open loop)"} | growth
     rows = {"method": f"{controller.method}, {controller.actuation} ({controller.reason})"}
     if controller.modes and not irregularity(plant):
         rows["modes N"] = str(controller.modes)
     asked = f" (asked for {controller.decay_rate:g})" if controller.decay_rate else ""
+    if terms_of(controller._system.plant).is_nonlinear:
+        return rows
+    if terms_of(controller.plant).is_nonlinear:
+        asked += ", of the linearised loop"
     if controller.certified_rate:
         return rows | growth | {"certified rate": _rounded_down(controller.certified_rate) + asked}
     rate = _computed(lambda: controller.computed_rate)
@@ -45,8 +60,30 @@ def _computed(find: Callable[[], float]) -> str:
         return "unknown: a model of this plant is past the limit of size or of precision"
 
 
-def _sensor(label: dict[str, Any]) -> str:
-    name = f"z{label['state']}"
+def state_name(plant: Plant, number: int) -> str:
+    return plant.names[number - 1] if plant.names else f"z{number}"
+
+
+def steady_words(point: OperatingPoint) -> str:
+    values = point(np.linspace(0, point.plant.length, 513))
+    ranges = [
+        f"from {own.min():.6g} to {own.max():.6g}" if np.ptp(own) else f"= {own[0]:.6g}"
+        for own in values
+    ]
+    return ", ".join(f"{state_name(point.plant, c)} {words}" for c, words in enumerate(ranges, 1))
+
+
+def _actuator(plant: Plant, label: Any) -> str:
+    if not isinstance(label, dict):
+        return label if isinstance(label, str) else f"[{label[0]:.4g}, {label[1]:.4g}]"
+    name = state_name(plant, label["state"])
+    if "end" in label:
+        return f"the {label['end']} end of {name}"
+    return f"{_actuator(plant, label.get('over') or label['shape'])} on {name}"
+
+
+def _sensor(plant: Plant, label: dict[str, Any]) -> str:
+    name = state_name(plant, label["state"])
     if "over" in label:
         return f"mean of {name} on [{label['over'][0]:.4g}, {label['over'][1]:.4g}]"
     return f"{name}({label['at']:.4g})" if "at" in label else f"∫ ({label['weight']}) {name}"
@@ -64,16 +101,18 @@ def _listed(controller: Controller) -> str:
     count = len(actuators := controller._system.actuators)
     if isinstance(actuators, Tiling) and count > _LISTED_ACTUATORS:
         return f"{count:,} intervals of width {actuators.length / count:.4g}, which tile the domain"
-    shown = [
-        a if isinstance(a, str) else f"[{a[0]:.4g}, {a[1]:.4g}]" for a in actuators.labels or ()
-    ]
-    return _some(shown)
+    return _some([_actuator(controller.plant, label) for label in actuators.labels or ()])
 
 
 def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
-    rows = _basics(plant, controller)
     if controller is None:
-        return rows
+        return _basics(plant, controller)
+    plant = controller._system.plant
+    rows = _basics(plant, controller)
+    if controller._point:
+        rows["steady state"] = steady_words(controller._point)
+    if controller.bias.any():
+        rows["bias"] = _some([f"{value:.6g}" for value in controller.bias])
     rows["largest gain"] = f"{controller.largest_gain:.3g}"
     if not math.isnan(controller.peak_estimate):
         rows["transient peak"] = (
@@ -83,10 +122,10 @@ def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
             rows["transient peak"] += ", in the units given, which are far apart"
     if controller.condition and controller.modes:
         rows["cond 𝓑"] = f"{controller.condition:.3g}"
-    if controller.actuation == "distributed" and controller._law.inputs:
+    if controller._law.inputs and not isinstance(controller._system.actuators, BoundaryInput):
         rows["actuators"] = _listed(controller)
     if controller.sensors:
-        rows["sensors"] = _some([_sensor(label) for label in controller.sensors])
+        rows["sensors"] = _some([_sensor(plant, label) for label in controller.sensors])
     if controller.observer_modes:
         rows["observer"] = f"{len(controller.A)} states" + (
             f", for {controller.observer_modes} modes" if not irregularity(plant) else ""
@@ -128,33 +167,42 @@ def _setpoint_error(result: Record) -> dict[str, str]:
     if not (result.scenario["simulation"].get("setpoint") and result.y.size):
         return {}
     is_late = result.t >= 0.9 * result.t[-1]
-    setpoints = stored_problem(result).physics.signals.setpoint
+    setpoints = stored_problem(result).physics.given.setpoint
     wanted = np.column_stack([formula(t=result.t[is_late]) for formula in setpoints])
     error = np.abs(result.y[is_late] - wanted).max()
     return {"setpoint error": f"{error:.3g} (the largest over the last tenth of the run)"}
 
 
 def run_rows(result: Record, judged: Verdict) -> dict[str, str]:
-    rows = _basics(result.plant, result.controller)
+    rows = _basics(result._linear, result.controller)
+    if result._point:
+        rows["steady state"] = steady_words(result._point)
     if result._resolution.get("is_stepped"):
-        rows = {
-            "method": "a law of the user's own, on a Stepper",
-            "open-loop growth": rows["open-loop growth"],
+        rows = {"method": "a law of the user's own, on a Stepper"} | {
+            name: rows[name] for name in rows.keys() & {"open-loop growth"}
         }
     if differences := [key for key in result.scenario.get("actual", {}) if key != "seed"]:
         rows["actual"] = f"differs from the model in {', '.join(differences)}"
         if result.controller and result.controller.certified_rate:
             rows["actual"] += "; the certificate does not cover this run"
     if len(result.t):
-        start = result.total_norm[0]
+        is_held = bool(result.departure.size)
+        sizes = np.hypot.reduce(result.departure, axis=1) if is_held else result.total_norm
+        size = "‖z − z̄‖" if is_held else "‖z‖"
+        peak = sizes.max() if is_held else result.peak_norm
+        start = sizes[0]
         rate = result.observed_rate
-        last = f"{result.total_norm[-1]:.3g} at t = {result.t[-1]:.6g}"
-        ratio = f" ({result.peak_norm / start:.4g} times the start)" if start else ""
-        verdict = "undecided" if judged.outcome == "undecided" else f"the state {judged.outcome}"
+        last = f"{sizes[-1]:.3g} at t = {result.t[-1]:.6g}"
+        ratio = f" ({peak / start:.4g} times the start)" if start else ""
+        verdict = (
+            "undecided"
+            if judged.outcome == "undecided"
+            else f"the {'departure' if is_held else 'state'} {judged.outcome}"
+        )
         rows |= {
             "observed rate": "none" if math.isnan(rate) else f"{rate:.4g}",
-            "outcome": f"{verdict} ({judged.reason}); ‖z‖ is {last}",
-            "peak ‖z‖": f"{result.peak_norm:.4g}{ratio}",
+            "outcome": f"{verdict} ({judged.reason}); {size} is {last}",
+            f"peak {size}": f"{peak:.4g}{ratio}",
             "peak |u|": f"{result.peak_input:.4g}",
         }
         rows |= _setpoint_error(result)

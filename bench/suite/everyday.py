@@ -52,6 +52,62 @@ _LIKE_THEM: dict[str, dict[str, Any]] = {
         },
         "simulation": {"initial": "x*(3 - x)", "t_end": 5},
     },
+    # The peer takes a linear part, and terms in the departure from a steady state.
+    "two layers": {
+        "plant": {
+            "length": 0.3,
+            "diffusion": "where(x < 0.1, 4e-4, 2e-3)",
+            "reaction": 0,
+            "left": "dirichlet",
+            "right": [1, 0.1],
+        },
+        "control": {"actuation": "none"},
+        "simulation": {
+            "initial": "5 + 15*x/L",
+            "left_value": "5 + 8*sin(2*pi*t/24)",
+            "right_value": 20,
+            "t_end": 96,
+        },
+    },
+    "hot spot": {
+        "plant": {
+            "length": 1,
+            "diffusion": [0.1, 0.05],
+            "velocity": [1, 1],
+            "reaction": [
+                ["14*exp(-((x - 0.35)/0.2)^2) - 2", "3*exp(-((x - 0.35)/0.2)^2)"],
+                ["-2*exp(-((x - 0.35)/0.2)^2)", "-1 - exp(-((x - 0.35)/0.2)^2)"],
+            ],
+            "left": [[1, -0.1], [1, -0.05]],
+            "right": "neumann",
+        },
+        "control": {
+            "actuation": "distributed",
+            "decay_rate": 1.5,
+            "actuators": [[0.15, 0.45]],
+            "sensors": [{"at": 0.4}, {"at": 0.7}],
+        },
+        "simulation": {
+            "initial": ["0.2*exp(-((x - 0.3)/0.1)^2)", 0],
+            "left_value": [0, "0.3*(2 < t < 2.5)"],
+            "t_end": 6,
+        },
+        "actual": {"nonlinear": ["3*exp(-((x - 0.35)/0.2)^2)*z1^2", 0]},
+    },
+    "pattern": {
+        "plant": {
+            "length": 30,
+            "diffusion": [1, 20],
+            "reaction": [[0.8, 1], [-1.8, -1]],
+            "left": "neumann",
+            "right": "neumann",
+        },
+        "control": {"actuation": "distributed", "decay_rate": 0.2},
+        "simulation": {"initial": ["0.3*exp(-(x - 12)^2/4)", "0"], "t_end": 60},
+        "actual": {
+            "nonlinear": ["0.9*z1^2 + 2*z1*z2 + z1^2*z2", "-(0.9*z1^2 + 2*z1*z2 + z1^2*z2)"]
+        },
+    },
     "flow": {
         "plant": {
             "length": 1,
@@ -94,7 +150,7 @@ _MODELS: dict[str, dict[str, Any]] = {
         "initial": lambda x: 0 * x,
         "signals": Signals(np.zeros((1, 1)), {0: np.ones(1), 4: np.array([0.6])}, setpoint=1),
     },
-    "wall": {
+    "two layers": {
         "initial": lambda x: 5 + 50 * x,
         "diffusion": lambda x: np.where(x < 0.1, 4e-4, 2e-3),
         "layers": (0.1,),
@@ -109,12 +165,12 @@ _MODELS: dict[str, dict[str, Any]] = {
     "paper-distributed": {"initial": initial_values},
     "paper-boundary": {"initial": initial_values},
     "paper-sensors": {"initial": lambda x: [np.cos(x / 2), 2 * np.cos(1.5 * x), -np.cos(x / 2)]},
-    "schnakenberg": {
+    "pattern": {
         "initial": lambda x: [0.3 * np.exp(-((x - 12) ** 2) / 4), 0 * x],
         "terms": _schnakenberg,
         "slopes": _schnakenberg_slopes,
     },
-    "reactor": {
+    "hot spot": {
         "initial": lambda x: [0.2 * np.exp(-(((x - 0.3) / 0.1) ** 2)), 0 * x],
         "reaction": lambda x: (
             np.multiply.outer([[14, 3], [-2, -1]], _hot_spot(x)) - np.diag([2, 1])[..., None]

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from ..base.aliases import Array
 from ..base.balls import complex_matrix, precise, rounded
-from ..model.actuators import BoundaryInput
 from ..model.head import block_model, closed_blocks, head_matrix
 from ..model.law import Law
 from ..model.mixing import TiledMixing
@@ -118,18 +117,20 @@ def _mode_by_mode(system: System, law: Law, most: int, overlaps: bool) -> Triang
     return _generator(system, head, tail, weights[..., None] * gains[:, None])
 
 
-def _joint(system: System, law: Law, weights: Array, near: int) -> _Operator | None:
-    """The head as a whole, for the tail's `weights`. None if it cannot be diagonalised."""
+def _joint(system: System, law: Law, loads: Array, near: int) -> _Operator | None:
+    """The head as a whole, for the tail's `loads`. None if it cannot be diagonalised."""
     from scipy.linalg import block_diag
 
     count = system.sensors.modes
-    tail = np.arange(len(weights))[None]
+    tail = _tail_blocks(system, np.arange(len(loads))[None])
+    weights = loads.reshape(-1, law.inputs)
+    shape = 1, *loads.shape[:2], -1
     units = np.tile(system.units, count)
     if law.is_decoupled:
         gains = law.gains * system.units
         blocks = closed_blocks(block_model(system, np.arange(count)).a, system.actuated, gains)
         rows = weights @ law.D * units
-        return _Operator(_generator(system, block_diag(*blocks)[None], tail, rows[None]), near)
+        return _Operator(Triangular(block_diag(*blocks)[None], tail, rows.reshape(shape)), near)
     with precise():  # high gains defeat squaring, unless the head is diagonal
         if (discs := enclose(head_matrix(system, law))) is None:
             return None
@@ -137,7 +138,7 @@ def _joint(system: System, law: Law, weights: Array, near: int) -> _Operator | N
         rows = rounded(inputs * discs.basis)
         basis = rounded(discs.basis)[: law.measured] / units[:, None]
         inverse = rounded(discs.inverse)[:, : law.measured] * units
-    generator = _generator(system, np.diag(discs.centres)[None], tail, rows[None])
+    generator = Triangular(np.diag(discs.centres)[None], tail, rows.reshape(shape))
     return _Operator(generator, near, basis, inverse)
 
 
@@ -166,8 +167,8 @@ def modal_peak(system: System, law: Law, condition: float) -> float:
     if count and law.is_decoupled and not (overlaps and law.measured <= _MOST_JOINT):
         operators.append(_Operator(_mode_by_mode(system, law, _ESTIMATED_LOOPS, overlaps)))
     elif count:
-        weights = system.weights(Modes(system.domain, 2 * count + EXTRA_MODES))[count:]
-        operators.append(_joint(system, law, weights, near=0))
+        loads = system.loads(Modes(system.domain, 2 * count + EXTRA_MODES))[count:]
+        operators.append(_joint(system, law, loads, near=0))
     peaks = [_scanned(system, own, system.rate, False).peak if own else np.inf for own in operators]
     return max(peaks, default=1.0)
 
@@ -184,10 +185,10 @@ def modal_transient(system: System, law: Law, rate: float) -> Transient | None:
     elif isinstance(law.mixing, TiledMixing) and law.is_decoupled:
         operator = _Operator(_mode_by_mode(system, law, _SHARP_LOOPS, False), near=_DRIVEN // 2)
     elif law.measured + law.states <= _MOST_JOINT and near * m <= 2 * _MOST_JOINT:
-        is_boundary = isinstance(system.actuators, BoundaryInput)
-        total = 4 * count + near + (_FAR_MODES if is_boundary else _FAR_MODES // 4)
-        weights = system.weights(Modes(system.domain, total))[count:]
-        if is_boundary and system.domain.fixed[1]:
-            weights[total // 2 - count :] *= 2**0.5  # by Σ 1/n², all later modes add as much again
-        operator = _joint(system, law, weights, near)
+        ends = system.actuators.ends
+        total = 4 * count + near + (_FAR_MODES if ends else _FAR_MODES // 4)
+        loads = system.loads(Modes(system.domain, total))[count:]
+        held = [j for j, side in ends.items() if system.domain.fixed[side]]
+        loads[total // 2 - count :, :, held] *= 2**0.5  # by Σ 1/n², later modes add as much again
+        operator = _joint(system, law, loads, near)
     return operator and _scanned(system, operator, rate, True)

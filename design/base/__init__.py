@@ -1,6 +1,7 @@
 """What every layer uses: errors, checks on input, formulas, ball arithmetic, type aliases."""
 
-from .aliases import Array, Fields, Function, Interval, Number, Numbers, PathName
+from . import algebra
+from .aliases import Array, Fields, Function, Interval, Number, Numbers, PathName, Table
 from .balls import EPSILON, precise, real_matrix, rounded, squares
 from .curve import Curve
 from .display import html_table
@@ -15,16 +16,22 @@ from .errors import (
     warnings_to,
 )
 from .features import SMOOTH, Features, formula_features, scanned_features, table_features, union
-from .formula import Formula, Instruction, operand_count, parse
+from .formula import Definitions, Formula, Instruction, names_in, naming, operand_count, parse
+from .lookup import Lookup
+from .parameters import definitions_of, own_spelling, read_parameters, state_variables
 from .profile import ORDER, Profile
+from .samples import SUFFIXES, Samples, plain_name, read_samples
+from .text import read_text
 from .threads import available_cores, one_blas_thread
 
 __all__ = [
     "EPSILON",
     "ORDER",
     "SMOOTH",
+    "SUFFIXES",
     "Array",
     "Curve",
+    "Definitions",
     "DesignError",
     "Features",
     "Fields",
@@ -33,24 +40,37 @@ __all__ = [
     "InputError",
     "Instruction",
     "Interval",
+    "Lookup",
     "Number",
     "Numbers",
     "PathName",
     "Profile",
     "RdcascadeError",
+    "Samples",
+    "Table",
+    "algebra",
     "available_cores",
+    "definitions_of",
     "forget_notes",
     "formula_features",
     "html_table",
+    "names_in",
+    "naming",
     "note",
     "one_blas_thread",
     "operand_count",
+    "own_spelling",
     "parse",
+    "plain_name",
     "precise",
+    "read_parameters",
+    "read_samples",
+    "read_text",
     "real_matrix",
     "rounded",
     "scanned_features",
     "squares",
+    "state_variables",
     "table_features",
     "trace",
     "union",

@@ -17,6 +17,7 @@ class Curve:
     given: float | Formula | Function
     length: float
     key: str  # to blame in errors
+    known_features: Features | None = None  # of a callable, which need not be scanned then
 
     @classmethod
     def read(cls, entry: Any, length: float, key: str) -> "Curve":
@@ -57,7 +58,7 @@ class Curve:
             return self
         if isinstance(self.given, float):
             return Curve(factor * self.given, self.length, self.key)
-        return Curve(lambda x: factor * self(np.asarray(x)), self.length, self.key)
+        return Curve(lambda x: factor * self(np.asarray(x)), self.length, self.key, self.features)
 
     def finite(self, x: Array) -> Array:
         values = self(x)
@@ -71,4 +72,4 @@ class Curve:
             return formula_features(self.given, "x", self.length, (("l", self.length),))
         if self.is_constant:
             return SMOOTH
-        return scanned_features(lambda x: self(x)[None], self.length)
+        return self.known_features or scanned_features(lambda x: self(x)[None], self.length)

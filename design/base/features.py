@@ -6,6 +6,7 @@ from functools import lru_cache, partial, reduce
 
 import numpy as np
 
+from .algebra import derivative, table_calls
 from .aliases import Array, Interval
 from .formula import Formula
 from .ranges import Range, RangeEvaluator
@@ -27,6 +28,7 @@ class Features:
     jumps: Array = field(default_factory=lambda: _NONE)  # kinks and singular points too; sorted
     panels: Array = field(default_factory=lambda: _NONE.reshape(0, 2))
     scales: Array = field(default_factory=lambda: _NONE)
+    corners: Array = field(default_factory=lambda: _NONE)  # of tables: mild kinks, but many; sorted
     unresolved: tuple[Interval, ...] = ()  # where there were too many features to follow
 
     def __or__(self, other: "Features") -> "Features":
@@ -36,13 +38,14 @@ class Features:
             jumps=np.union1d(self.jumps, other.jumps) if len(other.jumps) else self.jumps,
             panels=np.concatenate([self.panels, other.panels]),
             scales=np.concatenate([self.scales, other.scales]),
+            corners=np.union1d(self.corners, other.corners) if len(other.corners) else self.corners,
             unresolved=self.unresolved + other.unresolved,
         )
 
     def escape_samples(self, spacing: float) -> bool:
         """Whether values this far apart misrepresent the function."""
         too_steep = self.scales.min(initial=np.inf) < _SAMPLES_PER_SCALE * spacing
-        return bool(too_steep or len(self.jumps) or self.unresolved)
+        return bool(too_steep or len(self.jumps) or len(self.corners) or self.unresolved)
 
     def narrowest(self) -> tuple[float, float]:
         """The width of the narrowest layer or peak, and where it is."""
@@ -53,7 +56,7 @@ class Features:
     def cuts(self, spacing: float) -> Array:
         """With points this far apart, these leave pieces on which a short Gauss rule is right."""
         steep = self.panels[self.scales < 4 * _SAMPLES_PER_SCALE * spacing]
-        return np.concatenate([self.jumps, steep.ravel(), steep.mean(axis=1)])
+        return np.concatenate([self.jumps, self.corners, steep.ravel(), steep.mean(axis=1)])
 
 
 SMOOTH = Features()
@@ -74,10 +77,10 @@ def formula_features(
     if name not in formula.variables:
         return SMOOTH
     values = {key: Range(np.float64(value), np.float64(value)) for key, value in given}
-    evaluate = RangeEvaluator(formula, skips_unused=values.keys() <= {"l"})
+    found, followed = _table_corners(formula, name, stop, dict(given))
+    evaluate = RangeEvaluator(formula, values.keys() <= {"l"}, followed)
     low: Array = np.zeros(1)
     high = low + stop
-    found = Features()
     brackets = [np.zeros((0, 2))]
     while len(low):
         result = evaluate(values | {name: Range(low, high)})
@@ -96,6 +99,33 @@ def formula_features(
             break
         low, high = subdivide(low[going], high[going], pieces[going])
     return found | Features(jumps=_merged(np.vstack(brackets), stop))
+
+
+def _table_corners(
+    formula: Formula, name: str, stop: float, given: dict[str, float]
+) -> tuple[Features, list[int]]:
+    """Of the tables whose argument is a straight line in `name`, and their places in the program.
+
+    Closing in on each corner, as on other kinks, would take too long for a million of them.
+    """
+    found = Features()
+    followed = []
+    for at, table, argument in table_calls(formula):
+        operations = {operation for kind, operation in argument.program if kind == "call"}
+        slope = derivative(argument, name)
+        is_line = operations <= {"+", "-", "*", "/", "neg"} and name not in slope.variables
+        if not (is_line and argument.variables - given.keys() == {name} and slope(**given)):
+            continue
+        origin = argument(**given, **{name: 0.0})
+        jumps, corners = (
+            np.sort((points - origin) / slope(**given)) for points in (table.jumps, table.corners)
+        )
+        found |= Features(
+            jumps=jumps[(jumps > 0) & (jumps < stop)],
+            corners=corners[(corners > 0) & (corners < stop)],
+        )
+        followed.append(at)
+    return found, followed
 
 
 def subdivide(low: Array, high: Array, pieces: np.ndarray) -> tuple[Array, Array]:

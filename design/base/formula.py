@@ -9,21 +9,25 @@ import ast
 import difflib
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .caching import cached_property
 from .errors import InputError
+from .lookup import Lookup
 
 MAX_LENGTH = 4000  # characters; anything longer is data, and belongs in a file
 MAX_PRODUCT_POWER = 16  # whole exponents up to this become products, which vectorise
 
-# ("number", value), ("variable", name), ("power", whole exponent) or ("call", operation)
+# ("number", value), ("variable", name), ("power", whole exponent), ("call", operation) or
+# ("table", a `Lookup`)
 Instruction = tuple[str, Any]
 
 
@@ -81,6 +85,10 @@ _TYPOGRAPHY = str.maketrans(
     | {"²": "**2 ", "³": "**3 ", "≤": "<=", "≥": ">=", "≠": "!="}
 )
 
+NAME = re.compile(r"(?<![\w.])[^\W\d_]\w*")
+RESERVED = {*_FUNCTIONS, *_ALIASES, *_CONSTANTS, "x", "t", "steady", "π"}
+RESERVED |= {"if", "else", "and", "or", "not"}
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -103,6 +111,8 @@ class Formula:
                     stack.append(np.asarray(variables[value], dtype=float))
                 elif kind == "power":
                     stack.append(stack.pop() ** value)
+                elif kind == "table":
+                    stack.append(value(stack.pop()))
                 else:
                     count, function = OPERATIONS[value]
                     stack[-count:] = [function(*stack[-count:])]
@@ -113,25 +123,75 @@ class Formula:
 
 def operand_count(kind: str, name: Any) -> int:
     """How many values an instruction takes from the stack."""
-    return OPERATIONS[name][0] if kind == "call" else int(kind == "power")
+    return OPERATIONS[name][0] if kind == "call" else int(kind in ("power", "table"))
+
+
+Definitions = Mapping[str, Formula | Lookup]  # of the user's own names
+_definitions: ContextVar[Definitions | None] = ContextVar("definitions", default=None)
+
+
+@contextmanager
+def naming(definitions: Definitions) -> Iterator[None]:
+    """Let the formulas that are parsed inside use these names.
+
+    Any number that a user writes may be a formula, so every check would otherwise have to pass
+    them on. They are put in as a formula is parsed, and play no part after that.
+    """
+    token = _definitions.set(definitions)
+    try:
+        yield
+    finally:
+        _definitions.reset(token)
+
+
+def _meant(word: str, known: Iterable[str]) -> str | None:
+    """Letter case tells T from t, and k from K. Where nothing needs it, it is ignored."""
+    alike = [name for name in known if name.lower() == word.lower()]
+    if word in alike:
+        return word
+    return alike[0] if len(alike) == 1 and word.lower() not in {*RESERVED, "l"} else None
+
+
+def names_in(text: str, known: Iterable[str] | None = None) -> list[str]:
+    """Those of `known` that it uses; by default, of the names that are defined now."""
+    known = list((_definitions.get() or ()) if known is None else known)
+    words = NAME.findall(text.translate(_TYPOGRAPHY)) if known else []
+    return [name for name in dict.fromkeys(_meant(word, known) for word in words) if name]
 
 
 def parse(text: str, key: str, variables: Sequence[str] = ()) -> Formula:
     """Parse `text`, which may use `variables` (in lower case), or raise for `key`."""
     if text.startswith("<function"):  # as a stored scenario writes a callable
         raise InputError(key, "was a Python callable, which a scenario cannot hold; give it again")
-    return _parsed(text, key, tuple(variables))
+    definitions = _definitions.get() or {}
+    used = tuple((name, definitions[name]) for name in names_in(text))
+    return _parsed(text, key, _Scope(tuple(variables), used, tuple(definitions)))
+
+
+class _Scope(NamedTuple):
+    variables: tuple[str, ...]
+    used: tuple[tuple[str, Formula | Lookup], ...]  # the user's names, which stand as _0, _1 …
+    known: tuple[str, ...]  # all of those
+
+    def marked(self, text: str) -> str:
+        """That keeps a name's letter case, and lets it be `lambda` or `ρ`."""
+        marks = {name: f"_{k}" for k, (name, _) in enumerate(self.used)}
+        return NAME.sub(lambda word: marks.get(_meant(word[0], self.known) or "", word[0]), text)
+
+    def own(self, mark: str) -> tuple[str, Formula | Lookup] | None:
+        marks = {f"_{k}": entry for k, entry in enumerate(self.used)}
+        return marks.get(mark)
 
 
 @lru_cache(maxsize=1024)
-def _parsed(text: str, key: str, variables: tuple[str, ...]) -> Formula:
+def _parsed(text: str, key: str, scope: _Scope) -> Formula:
     if len(text) > MAX_LENGTH:
         raise InputError(key, f"a formula may have {MAX_LENGTH} characters, this has {len(text)}")
-    source = " ".join(text.translate(_TYPOGRAPHY).lower().split())
+    source = " ".join(scope.marked(text.translate(_TYPOGRAPHY)).lower().split())
     try:
         if stray := re.search(r"[^a-z0-9_ .,+\-*/%()<>=!]", source):
             raise ValueError(f"the character {stray.group()!r} has no meaning here")
-        program = _postfix(_syntax_tree(source), variables)
+        program = _postfix(_syntax_tree(source), scope)
     except ValueError as error:
         shown = text if len(text) <= 60 else text[:57] + "..."
         raise InputError(key, f"cannot read the formula {shown!r}: {error}") from None
@@ -144,14 +204,14 @@ def _syntax_tree(source: str) -> ast.expr:
         spaced = re.sub(r"(?<=[\d.])(?=j?(if|else|and|or|not|in|is|for))", " ", source)
         return ast.parse(spaced, mode="eval").body
     except SyntaxError:
-        if re.search(r"\b[\d.]+ ?[a-df-z(]", source):
+        if re.search(r"\b[\d.]+ ?[a-df-z(_]", source):
             raise ValueError("write products with *, as in 2*pi") from None
         raise ValueError("check its brackets and operators") from None
     except (RecursionError, MemoryError):
         raise ValueError("it is nested too deeply") from None
 
 
-def _postfix(tree: ast.expr, variables: Sequence[str]) -> tuple[Instruction, ...]:
+def _postfix(tree: ast.expr, scope: _Scope) -> tuple[Instruction, ...]:
     # A work list, not recursion: a sum of a thousand terms is a tree a thousand levels deep.
     program: list[Instruction] = []
     pending: list[ast.expr | Instruction] = [tree]
@@ -160,23 +220,32 @@ def _postfix(tree: ast.expr, variables: Sequence[str]) -> tuple[Instruction, ...
         if isinstance(item, tuple):
             program.append(item)
         else:
-            pending.extend(reversed(_expand(item, variables)))
+            pending.extend(reversed(_expand(item, scope)))
         if len(program) > 4 * MAX_LENGTH:  # nested chains such as a < (b < c < d) < e double
             raise ValueError("it is nested too deeply")
     return tuple(program)
 
 
-def _expand(node: ast.expr, variables: Sequence[str]) -> list[Any]:
+def _expand(node: ast.expr, scope: _Scope) -> list[Any]:
     """The operands of `node`, followed by the instructions that combine them."""
     match node:
         case ast.Constant(value=int() | float() as value):
             return [("number", float(value) if abs(value) < 1.79e308 else math.inf)]
-        case ast.Name(id=name) if name in variables:
+        case ast.Name(id=name) if own := scope.own(name):
+            return _expand_name(*own, scope.variables)
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if own := scope.own(
+            name
+        ):
+            if not isinstance(own[1], Lookup) or len(arguments) != 1:
+                raise ValueError(f"{own[0]} is no table of one argument; write products with *")
+            return [*arguments, ("table", own[1])]
+        case ast.Name(id=name) if name in scope.variables:
             return [("variable", name)]
         case ast.Name(id=name) if name in _CONSTANTS:
             return [("number", _CONSTANTS[name])]
         case ast.Name(id=name):
-            known = ["L" if v == "l" else v for v in (*variables, *_CONSTANTS)]
+            known = ["L" if v == "l" else v for v in (*scope.variables, *_CONSTANTS)]
+            known += scope.known
             raise ValueError(f"unknown name {name!r}; here a formula may use {', '.join(known)}")
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
             return [operand]
@@ -208,6 +277,14 @@ def _expand(node: ast.expr, variables: Sequence[str]) -> list[Any]:
         case ast.Tuple():
             raise ValueError("a comma only separates arguments; write decimals with a point")
     raise ValueError("only numbers, names, + - * / % ^, comparisons and functions are allowed")
+
+
+def _expand_name(name: str, definition: Formula | Lookup, variables: Sequence[str]) -> list[Any]:
+    if isinstance(definition, Lookup):
+        raise ValueError(f"{name} is a table, so it needs an argument, as in {name}(t)")
+    if unknown := sorted(definition.variables - {*variables}):
+        raise ValueError(f"{name} stands for a formula in {unknown[0]}, which has no value here")
+    return list(definition.program)
 
 
 def _expand_call(name: str, arguments: list[ast.expr]) -> list[Any]:

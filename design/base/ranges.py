@@ -4,13 +4,14 @@ Samples can miss a narrow peak, and ranges cannot. A formula is smooth on a pane
 can change there, and the argument of each of its functions varies only a little.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .formula import MAX_PRODUCT_POWER, OPERATIONS, Formula
+from .lookup import Lookup
 
 _TURN = 4.0  # the change that is still small, of a phase, or of an exponent near its top
 _REACH = 40.0  # e^−40 is lost in round-off
@@ -32,7 +33,11 @@ UNKNOWN = Range(-np.inf, np.inf, is_known=False)
 class RangeEvaluator:
     """Remembers the extremes that it has met, beside which other values are negligible."""
 
-    def __init__(self, formula: Formula, skips_unused: bool) -> None:
+    def __init__(
+        self, formula: Formula, skips_unused: bool, followed: Collection[int] = ()
+    ) -> None:
+        """`followed` are the places in the program of tables whose corners are known already."""
+        self._followed = followed
         self._program = formula.program
         self._skips_unused = skips_unused
         self._tops: dict[int, float] = {}
@@ -49,10 +54,21 @@ class RangeEvaluator:
                 elif kind == "power":
                     low, high = stack[-1][:2] if value % 2 else _magnitude(stack[-1])
                     stack[-1] = stack[-1]._replace(low=low**value, high=high**value)
+                elif kind == "table":
+                    stack[-1] = self._looked_up(value, stack[-1])
                 else:
                     count = OPERATIONS[value][0]
                     stack[-count:] = [self._call(value, stack[-count:])]
         return stack[0]
+
+    def _looked_up(self, table: Lookup, a: Range) -> Range:
+        low, high = table.bounds(a.low, a.high)
+        may_jump = a.may_jump
+        if a.is_known and self._at not in self._followed:
+            corners = table.corners
+            has_corner = corners.searchsorted(a.low) < corners.searchsorted(a.high, "right")
+            may_jump = may_jump | (has_corner & (a.low < a.high))
+        return Range(low, high, a.steepness, may_jump, a.is_known)
 
     def _call(self, name: str, operands: list[Range]) -> Range:
         own = Range(*self._own(name, *operands))

@@ -93,7 +93,7 @@ def _observer_gain(system: System, rate: float, k_q: float | None) -> float:
             )
         return choose_k_q(plant, rate)
     errors = system.blocks.copy()
-    errors[:, p, p] -= plant.diffusion[p] * k_q
+    errors[:, p, p] -= system.actuated_diffusion * k_q
     if (growth := np.linalg.eigvals(errors).real.max()) > -rate:
         raise DesignError(
             "k_q",

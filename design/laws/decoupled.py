@@ -10,7 +10,6 @@ from ..analysis.ranking import EXTRA_MODES, TailLag, mode_peaks
 from ..base.aliases import Array, Interval
 from ..base.caching import cached_property
 from ..base.errors import DesignError
-from ..model.actuators import Shapes
 from ..model.controller import Controller
 from ..model.head import MAX_DENSE_SIZE, block_model, closed_blocks
 from ..model.law import Law
@@ -48,11 +47,9 @@ class Decoupling:
         self._set_mixing()
 
     def _set_mixing(self) -> None:
-        shapes = self.system.actuators
         n = self.system.sensors.modes
-        assert isinstance(shapes, Shapes)
         wide = Modes(self.system.domain, 2 * n + EXTRA_MODES)
-        projection, error = shapes.project(wide)
+        projection, error = self.system.project(wide)
         inverse, self.condition = invert_projection(projection[:n], error[:n])
         self.mixing = inverse
         self._coupling = coupling_bound(projection[:n], error[:n], inverse)

@@ -2,22 +2,14 @@
 
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
-from collections.abc import Mapping
-from typing import Literal, get_args
+from typing import Literal
 
-from ..base import checks as check
-from ..base.aliases import Fields, Matrix, Number, Numbers, Table
-from ..base.errors import InputError
-from ..model.actuators import Shapes, interval, read_actuators
+from ..base.aliases import Fields, Matrix, Number, Numbers
 from ..model.controller import Controller
-from ..model.plant import Plant, irregularity, require_plant
-from ..model.sensors import SensorList, read_sensors
-from .general import require_general_method
-from .placement import Placement, read_placement
-from .request import Request
-from .review import reviewed_design
-
-DistributedMethod = Literal["auto", "sylvester", "per-mode", "direct-lmi", "lqr"]
+from ..model.inputs import ActuatorList
+from ..model.plant import Plant
+from ..model.sensors import SensorList
+from .entry import DistributedMethod, design_controller
 
 
 def design_distributed(
@@ -26,10 +18,12 @@ def design_distributed(
     *,
     modes: int | Literal["fewest"] | None = None,
     method: DistributedMethod = "auto",
-    actuators: Fields | Table | None = None,
+    actuators: ActuatorList | None = None,
     sensors: SensorList | None = None,
     window: Numbers | None = None,
     reaction_gain: Matrix | None = None,
+    about: Fields | None = None,
+    bias: Numbers | None = None,
 ) -> Controller:
     """Design inputs u_j that add Σ_j b_j(x) u_j to the actuated state, and certify the rate.
 
@@ -48,6 +42,8 @@ def design_distributed(
         sensors: What the controller reads, through an observer; by default the modes themselves.
         window: In place of `actuators`, an interval on which shapes with 𝓑 = I are built.
         reaction_gain: K_Q for the Sylvester law, in place of the chosen one.
+        about: As for `design_controller`.
+        bias: Likewise.
 
     Returns:
         A controller whose `certified_rate`, or else `computed_rate`, is at least δ.
@@ -63,33 +59,4 @@ def design_distributed(
         >>> controller.modes, controller.certified_rate >= 1
         (1, True)
     """
-    require_plant(plant)
-    rate = check.positive(decay_rate, "decay_rate")
-    name = check.keyword(method, "method", get_args(DistributedMethod))
-    if actuators is not None and window is not None:
-        raise InputError("window", "give either window or actuators, not both")
-    read = None if sensors is None else read_sensors(sensors, plant)
-    layout: Shapes | Placement | None = None
-    if isinstance(actuators, Mapping):
-        layout = read_placement(actuators, plant.length)
-    elif actuators is not None:
-        layout = read_actuators(actuators, plant.length)
-    if irregularity(plant):
-        require_general_method(plant, name, window=window, reaction_gain=reaction_gain)
-    gain = None
-    if reaction_gain is not None:
-        gain = check.vector(reaction_gain, "reaction_gain", plant.states)
-        if name not in ("auto", "sylvester"):
-            raise InputError("reaction_gain", f"belongs to the sylvester method, not to {name}")
-        name = "sylvester"
-    request = Request(
-        plant=plant,
-        rate=rate,
-        method=name,
-        modes=modes,
-        actuators=layout,
-        sensors=read,
-        window=None if window is None else interval(window, "window", plant.length),
-        reaction_gain=gain,
-    )
-    return reviewed_design(request)
+    return design_controller(**locals())

@@ -15,7 +15,6 @@ from ..model.actuators import Actuators, Tiling
 from ..model.controller import Controller
 from ..model.galerkin import loop_spectrum
 from ..model.law import Law
-from ..model.linear import LinearModel
 from ..model.loop import Loop
 from ..model.plant import Plant, equation_of, irregularity
 from ..model.sensors import MAX_SENSORS, Sensors, read_sensors
@@ -25,12 +24,11 @@ from .observer import estimator
 from .placement import Placement, placed
 from .quadratic import quadratic_gains
 from .reduction import Reduction
-from .riccati import plain_number
+from .riccati import require_movable
 from .target import STABLE
 
 _MOST_ORDER = 400  # of an observer; its Riccati equations then take seconds
 _LONGER = 1.6  # each observer that is tried, than the last
-_MOST_TESTED = 60  # states for Hautus' test, which is quartic; a design that fails still says so
 _HIGH_PECLET = 30  # the slow modes then vary by e^15 along the domain
 
 
@@ -111,24 +109,6 @@ def _with_flow_named(plant: Plant, refusal: DesignError) -> DesignError:
     return DesignError(refusal.key, f"{refusal.message}. {cause}")
 
 
-def _require_movable(model: LinearModel, rate: float, key: str, verb: str) -> None:
-    if model.states > _MOST_TESTED:
-        return
-    values = np.linalg.eigvals(model.a)
-    size = np.abs(values).max() + rate
-    b = model.b / model.input_sizes
-    b = b / (np.abs(b).max() or 1)
-    for value in values[values.real >= -rate]:
-        pencil = np.hstack([(model.a - value * np.eye(model.states)) / size, b])
-        if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-8:
-            mode = 1 + np.count_nonzero(values.real > value.real + 1e-6 * size)
-            raise DesignError(
-                key,
-                f"none {verb} the eigenvalue {plain_number(value)} of mode {mode}, which a rate of "
-                f"{rate:g} needs moved; move or add {key}",
-            )
-
-
 def _design(system: System, count: int, level: int) -> Controller:
     rate = system.rate
     growth = system.plant.open_loop_growth
@@ -173,8 +153,8 @@ def _laws(reduction: Reduction) -> Iterator[Law]:
     """Ever longer observers, that serve on the model itself."""
     rate = reduction.system.rate
     model, _ = reduction.reduced(max(reduction.slow + 2, 3))
-    _require_movable(model, rate, "actuators", "reaches")
-    _require_movable(model.dual(), rate, "sensors", "sees")
+    require_movable(model, rate, "actuators", "reaches")
+    require_movable(model.dual(), rate, "sensors", "sees")
     order = max(reduction.slow, 1)
     # The last third of a model's eigenvalues are its own, and not the plant's.
     while order <= min(_MOST_ORDER, 0.7 * reduction.model.states):

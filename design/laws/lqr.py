@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import DesignError
+from ..model.actuators import Scattered
 from ..model.controller import Controller
 from ..model.head import MAX_DENSE_SIZE, modal_model
 from ..model.law import Law
@@ -16,7 +17,7 @@ from .decoupled import TiledDecoupling
 from .layouts import listed
 from .quadratic import STRENGTH, quadratic_gains, time_unit
 from .refusals import UnreachedModeError, precision_refusal
-from .riccati import require_distinct, require_reachable, slow_pairs
+from .riccati import require_distinct, require_movable, require_reachable, slow_pairs
 from .target import MARGIN
 
 _UNREACHED = 1e-9  # a load this small beside the actuator's size is a node, to round-off
@@ -42,7 +43,9 @@ def lqr(system: System, reason: str, **details: Any) -> Controller:
     details |= {"method": "lqr", "reason": reason}
     if count == 0:
         return certified(system, Law.static(identity, identity[:, :0]), -np.inf, **details)
-    require_reachable(system)
+    is_scattered = isinstance(system.actuators, Scattered)
+    if not is_scattered:
+        require_reachable(system)
     _require_loaded(system)
     if size > MAX_DENSE_SIZE:
         raise DesignError(
@@ -54,6 +57,8 @@ def lqr(system: System, reason: str, **details: Any) -> Controller:
         law = Law.static(identity, gain / system.reading_sizes)
         if (growth := dense_growth(system, law)) <= -rate:
             return certified(system, law, growth, **details)
+    if is_scattered:
+        require_movable(modal_model(system, count), rate, "actuators", "reaches")
     if len(identity) == 1:
         require_distinct(slow_pairs(system, range(count)), rate)
     raise precision_refusal(system.plant, rate, "Lower the rate, or use more actuators.")

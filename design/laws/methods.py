@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..base.checks import MAX_MODES
 from ..base.errors import DesignError
+from ..model.actuators import Scattered
 from ..model.cascade import is_cascade
 from ..model.controller import Controller
 from ..model.head import MAX_DENSE_SIZE
@@ -167,12 +168,15 @@ _BOUNDARY = [
     Method("static", _static, failure="no other law can be certified here"),
     Method("lqr", _lqr),
 ]
+_SCATTERED = [Method("lqr", _lqr, merit="it takes inputs on any state, and at either end")]
 _GENERAL = [Method("lqr", _general)]  # which has an observer of its own
 
 
 def _table(request: Request) -> Sequence[Method]:
     if irregularity(request.plant):
         return _GENERAL
+    if isinstance(request.actuators, Scattered):
+        return _SCATTERED
     return _BOUNDARY if request.is_boundary else _DISTRIBUTED
 
 

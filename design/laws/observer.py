@@ -26,7 +26,7 @@ def _split(plant: Plant) -> tuple[float, Array, Array]:
     first = float(plant.eigenvalues(1)[0])
     equation = equation_of(plant)
     reaction = equation.in_units(equation.units(p)).Q
-    symmetric = (reaction + reaction.T) / 2 - first * np.diag(plant.diffusion)
+    symmetric = (reaction + reaction.T) / 2 - first * np.diag(equation_of(plant).D)
     rest = np.delete(np.arange(plant.states), p)
     return float(symmetric[p, p]), symmetric[p, rest], symmetric[np.ix_(rest, rest)]
 
@@ -58,7 +58,7 @@ def choose_k_q(plant: Plant, rate: float) -> float:
     corner, row, block = _split(plant)
     aim = min(MARGIN * rate, (rate + best_dynamic_rate(plant)) / 2)
     needed = corner + aim - row @ np.linalg.solve(block + aim * np.eye(len(row)), row)
-    diffusion = plant.diffusion[plant.actuated - 1]
+    diffusion = equation_of(plant).D[plant.actuated - 1]
     first = plant.eigenvalues(1)[0]
     return float(max(needed / diffusion + max(first, 0), aim / diffusion))
 

@@ -73,7 +73,7 @@ def _head_response(
 def _promising(remainder: Remainder, s: NDArray[Any], h: NDArray[Any], first: int) -> Iterator[int]:
     """The N₁ for which those samples show no winding."""
     m = remainder.blocks.shape[1]
-    p = remainder.system.actuated
+    p = remainder.driven
     last = max(MAX_OBSERVER // m, first)
     near = slice(first, min(4 * last, remainder.modes.count))
     changes = (
@@ -133,13 +133,15 @@ def _shortest_in_any_units(
     if (powers == 1).all():
         return _shortest(system, count, gain)
     near = system.on(system.equation.in_units(powers), system.units / powers)
-    if (found := _shortest(near, count, gain * np.tile(powers, count))) is None:
+    inputs = powers[system.input_states]
+    if (found := _shortest(near, count, gain * np.tile(powers, count) / inputs[:, None])) is None:
         return None
     law, order, proved = found
     states = np.tile(powers, order)[:, None]
     readings = powers[list(system.sensors.states)]
     a = law.A * states / states.T
-    law = Law.of(a, law.B * states / readings, law.C / states.T, law.D, law.model_input * states)
+    c = law.C / states.T * inputs[:, None]
+    law = Law.of(a, law.B * states / readings, c, law.D, law.model_input * states / inputs)
     return law, order, proved
 
 

@@ -85,7 +85,9 @@ class Reduction:
 
     def loads(self, onto: Array, x: Array) -> Array:
         """[reduced state, x]: the effect of a unit impulse in the actuated state."""
-        return onto @ self.elements.values(self.system.actuated, x)[:, self.elements.free].T
+        elements = self.elements
+        loads = elements.values(self.system.actuated, x) / elements.capacity
+        return onto @ (loads * self.system.equation.geometry.area(x)[:, None])[:, elements.free].T
 
     def half_waves(self) -> int:
         """The most that a slow eigenfunction has in the actuated state."""

@@ -58,6 +58,7 @@ class Request:
             and self.window is None
             and self.method != "direct-lmi"
             and not equation_of(self.plant).domain.has_robin_end
+            and equation_of(self.plant).C[self.plant.actuated - 1] == 1
         )
 
     @cached_property

@@ -20,7 +20,8 @@ from ..model.actuators import Tiling
 from ..model.cascade import weak_link
 from ..model.controller import HIGH_PEAK, Controller
 from ..model.galerkin import element_loop
-from ..model.plant import irregularity
+from ..model.operating import OperatingPoint
+from ..model.plant import irregularity, terms_of
 from .methods import designed
 from .request import Request
 
@@ -148,7 +149,7 @@ def _warning(request: Request, controller: Controller, faults: _Faults) -> str:
     return " ".join(sentences + _advice(request, controller, faults))
 
 
-def reviewed_design(request: Request) -> Controller:
+def reviewed_design(request: Request, point: OperatingPoint | None) -> Controller:
     """The design with its `peak_estimate`. Any warning is given, and kept with it."""
     with one_blas_thread():
         controller = designed(request)
@@ -159,4 +160,10 @@ def reviewed_design(request: Request) -> Controller:
             warnings.append(_warning(request, controller, faults))
     for message in warnings:
         warn(message)
-    return replace(controller, peak_estimate=peak, _warnings=tuple(warnings))
+    controller = replace(controller, peak_estimate=peak, _warnings=tuple(warnings))
+    if point is None:
+        return controller
+    reason = controller.reason
+    if terms_of(point.plant).is_nonlinear:
+        reason += "; the rate is that of the loop linearised about its steady state"
+    return replace(controller, plant=point.plant, reason=reason, _point=point)

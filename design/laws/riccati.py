@@ -15,6 +15,7 @@ from ..base.aliases import Array
 from ..base.balls import EPSILON, precise, real_matrix
 from ..base.errors import DesignError
 from ..model.cascade import BrokenCascadeError, cascade_order
+from ..model.linear import LinearModel
 from ..model.system import System
 from ..spectral.modes import spread_over
 from .target import MARGIN
@@ -22,6 +23,7 @@ from .target import MARGIN
 _SPLIT = 2.0**-180  # separates repeated eigenvalues; the gain is continuous through them
 _SLACK = 1 + 1e-4  # an eigenvalue this close to the line is moved too
 
+_MOST_TESTED = 60  # states for Hautus' test, which is quartic; a design that fails still says so
 _CROWDED = 1e-3  # eigenvalues this close together take extended precision
 
 SlowPair = tuple[acb, acb_mat]  # an eigenvalue that must move, and its left eigenvector
@@ -142,3 +144,21 @@ def mirror_gains(system: System, depth: float) -> Array:
     for n, pairs in zip(doubtful, slow_pairs(system, doubtful), strict=True):
         gains[n] = mirror_gain([pairs], [arb(1)], system, depth)[0]
     return gains
+
+
+def require_movable(model: LinearModel, rate: float, key: str, verb: str) -> None:
+    if model.states > _MOST_TESTED:
+        return
+    values = np.linalg.eigvals(model.a)
+    size = np.abs(values).max() + rate
+    b = model.b / model.input_sizes
+    b = b / (np.abs(b).max() or 1)
+    for value in values[values.real >= -rate]:
+        pencil = np.hstack([(model.a - value * np.eye(model.states)) / size, b])
+        if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-8:
+            mode = 1 + np.count_nonzero(values.real > value.real + 1e-6 * size)
+            raise DesignError(
+                key,
+                f"none {verb} the eigenvalue {plain_number(value)} of mode {mode}, which a rate of "
+                f"{rate:g} needs moved; move or add {key}",
+            )

@@ -11,7 +11,7 @@ from flint import arb, arb_mat
 from ..base.aliases import Array
 from ..base.balls import precise, real_matrix, rounded
 from ..model.cascade import cascade_order
-from ..model.plant import Plant, require_plant
+from ..model.plant import Plant, equation_of, require_plant
 
 
 class Transformation(NamedTuple):
@@ -42,8 +42,8 @@ class Cascade:
     @classmethod
     def of(cls, plant: Plant) -> Cascade:
         order = cascade_order(plant)
-        q = plant.reaction[np.ix_(order, order)]
-        d = plant.diffusion[order]
+        q = equation_of(plant).Q[np.ix_(order, order)]
+        d = equation_of(plant).D[order]
         with precise():
             return cls(order, q, d, _solve_sylvester(q, d))
 
@@ -128,4 +128,6 @@ def transformation(plant: Plant) -> Transformation:
     cascade = Cascade.of(plant)
     back = np.ix_(cascade.to_user, cascade.to_user)
     terms = [rounded(term)[back] for term in cascade.terms[1:]]
-    return Transformation(_sigma(cascade.diffusion), np.reshape(terms, (-1, *plant.reaction.shape)))
+    return Transformation(
+        _sigma(cascade.diffusion), np.reshape(terms, (-1, *equation_of(plant).Q.shape))
+    )

@@ -1,60 +1,105 @@
 """The plant, how it is driven and read, and the controller."""
 
-from .actuators import Actuators, BoundaryInput, Shapes, Tiling
+from .actuators import Actuators, BoundaryInput, Scattered, Shapes, Tiling
 from .controller import MAX_LISTED, Controller
 from .ends import as_written
 from .head import MAX_DENSE_SIZE, PLAIN_GAIN, close_loop, decoupled_poles, relative_gain
+from .inputs import Actuator, ActuatorList, is_placement, read_actuators
 from .law import Law
 from .loop import Loop, Timing
 from .mixing import TiledMixing
+from .operating import OperatingPoint
 from .pairing import loop_of
 from .plant import (
     Plant,
-    coefficient_table,
+    altered,
     equation_of,
     irregularity,
+    names_of,
+    parameter_table,
     plant_spectrum,
     plant_table,
+    require_linear,
     require_plant,
+    terms_of,
     with_equation,
 )
+from .reading import require_end
+from .saturation import Limits, Saturation, limits_of, read_saturation
 from .sensors import Sensor, SensorList, Sensors
-from .stored import control_table, plant_functions, restored_controller, restored_plant, stored_form
+from .stored import (
+    control_table,
+    plant_functions,
+    point_arrays,
+    point_table,
+    restored_controller,
+    restored_parameters,
+    restored_plant,
+    restored_point,
+    stored_form,
+    table_arrays,
+)
 from .system import System
+from .terms import Terms, compiled_formula, holds_state, is_zero, read_formulas
 
 __all__ = [
     "MAX_DENSE_SIZE",
     "MAX_LISTED",
     "PLAIN_GAIN",
+    "Actuator",
+    "ActuatorList",
     "Actuators",
     "BoundaryInput",
     "Controller",
     "Law",
+    "Limits",
     "Loop",
+    "OperatingPoint",
     "Plant",
+    "Saturation",
+    "Scattered",
     "Sensor",
     "SensorList",
     "Sensors",
     "Shapes",
     "System",
+    "Terms",
     "TiledMixing",
     "Tiling",
     "Timing",
+    "altered",
     "as_written",
     "close_loop",
-    "coefficient_table",
+    "compiled_formula",
     "control_table",
     "decoupled_poles",
     "equation_of",
+    "holds_state",
     "irregularity",
+    "is_placement",
+    "is_zero",
+    "limits_of",
     "loop_of",
+    "names_of",
+    "parameter_table",
     "plant_functions",
     "plant_spectrum",
     "plant_table",
+    "point_arrays",
+    "point_table",
+    "read_actuators",
+    "read_formulas",
+    "read_saturation",
     "relative_gain",
+    "require_end",
+    "require_linear",
     "require_plant",
     "restored_controller",
+    "restored_parameters",
     "restored_plant",
+    "restored_point",
     "stored_form",
+    "table_arrays",
+    "terms_of",
     "with_equation",
 ]

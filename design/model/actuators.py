@@ -1,6 +1,5 @@
-"""How inputs reach the actuated state: through shapes b_j(x), or at the right end."""
+"""How inputs reach the plant: through shapes b_j(x), or at an end."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,13 +10,12 @@ from ..base import checks as check
 from ..base.aliases import Array, Interval
 from ..base.balls import EPSILON
 from ..base.caching import cached_property
-from ..base.curve import Curve
 from ..base.errors import InputError
-from ..base.formula import parse
-from ..base.profile import ORDER, Profile, fitted
+from ..base.profile import ORDER, Profile
 from ..spectral.modes import Modes
 
 _KEY = "actuators"
+SIDES = ("left", "right")
 
 
 @dataclass(frozen=True)
@@ -42,23 +40,29 @@ class BoundaryInput:
     def shapes(self) -> tuple[Interval | Profile, ...]:
         return ()
 
+    @property
+    def ends(self) -> dict[int, int]:
+        """The side, 0 or 1, of each input that acts at an end."""
+        return {0: 1}
+
     def spans(self, length: float) -> list[Interval]:
         return [(length, length)]
-
-    def weights(self, modes: Modes, diffusion: float) -> Array:
-        return diffusion * modes.boundary_gains[:, None]
-
-    def exact_weights(self, modes: Modes, diffusion: float) -> arb_mat:
-        return arb_mat([[diffusion * gain] for gain in modes.exact_boundary_gains])
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
     """Each shape is an interval, standing for its indicator, or a profile."""
 
-    actuation: ClassVar[str] = "distributed"
-    shapes: tuple[Interval | Profile, ...]
+    shapes: tuple[Any, ...]
     labels: tuple[Any, ...]  # as the user would write them
+
+    @property
+    def actuation(self) -> str:
+        return "distributed"
+
+    @property
+    def ends(self) -> dict[int, int]:
+        return {}
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -108,6 +112,7 @@ class Shapes:
     def spans(self, length: float) -> list[Interval]:
         """Where each input acts."""
         spans = list(self.intervals.values())
+        spans += [(side * length, side * length) for side in self.ends.values()]
         x = np.linspace(0, length, 2001)
         for profile in self.profiles.values():
             size = np.abs(profile(x))
@@ -115,12 +120,8 @@ class Shapes:
             spans.append((float(strong[0]), float(strong[-1])))
         return spans
 
-    def weights(self, modes: Modes, diffusion: float) -> Array:
-        """How each input (columns) enters each mode of the actuated state."""
-        return self.project(modes)[0]
-
-    def exact_weights(self, modes: Modes, diffusion: float) -> arb_mat:
-        """The same in balls; call under `precise`."""
+    def exact_projection(self, modes: Modes) -> arb_mat:
+        """𝓑 in balls; call under `precise`."""
         matrix, error = self.project(modes)
         spans = self.intervals
         return arb_mat(
@@ -167,6 +168,23 @@ class Tiling(Shapes):
         return super().spans(length) if self.count <= check.MAX_MODES else [(0, self.length)]
 
 
+@dataclass(frozen=True, eq=False)
+class Scattered(Shapes):
+    """Inputs on any states. The shape of one that acts at an end is "left" or "right"."""
+
+    states: tuple[int, ...]  # counted from 0
+
+    @property
+    def actuation(self) -> str:
+        if len(self.ends) == len(self):
+            return "boundary"
+        return "mixed" if self.ends else "distributed"
+
+    @property
+    def ends(self) -> dict[int, int]:
+        return {j: SIDES.index(s) for j, s in enumerate(self.shapes) if isinstance(s, str)}
+
+
 def as_tiling(shapes: Shapes, length: float) -> Shapes:
     """A `Tiling`, if that is what these are."""
     tiling = Tiling(length, len(shapes))
@@ -188,39 +206,3 @@ def interval(value: Any, key: str, length: float) -> Interval:
             f"the interval [{start:.10g}, {stop:.10g}] is outside the domain [0, {length:.10g}]",
         )
     return start, min(stop, length)
-
-
-def read_actuators(value: Any, length: float) -> Shapes:
-    """From a list of intervals, formulas in x and callables."""
-    if isinstance(value, str) and "[" in value:
-        value = check.rows(value, _KEY)
-    elif isinstance(value, str) or callable(value):
-        value = [value]
-    if not check.is_sequence(value):
-        raise InputError(_KEY, f"expected a list of intervals or formulas, got {check.show(value)}")
-    if len(value) > check.MAX_MODES:
-        with suppress(ValueError, TypeError):
-            if np.array_equal(value, (tiling := Tiling(length, len(value))).bounds[1]):
-                return tiling
-        raise InputError(_KEY, f"{len(value):,} is past the limit of {check.MAX_MODES:,}")
-    shapes: list[Interval | Profile] = []
-    labels: list[Any] = []
-    for j, entry in enumerate(value, 1):
-        if isinstance(entry, str):
-            shapes.append(
-                fitted(Curve(parse(entry, _KEY, ["x", "l"]), length, _KEY), f"actuator {j}")
-            )
-            labels.append(entry)
-        elif callable(entry):
-            shapes.append(fitted(Curve(entry, length, _KEY), f"actuator {j}"))
-            labels.append(f"<function {getattr(entry, '__name__', j)}>")
-        elif check.is_sequence(entry):
-            span = interval(entry, _KEY, length)
-            shapes.append(span)
-            labels.append(list(span))
-        else:
-            raise InputError(
-                _KEY,
-                f"actuator {j} is {check.show(entry)}; write intervals as [[start, stop], ...]",
-            )
-    return as_tiling(Shapes(tuple(shapes), tuple(labels)), length)

@@ -20,7 +20,7 @@ def cascade_order(plant: Plant) -> list[int]:
     while len(order) < plant.states:
         last = order[-1]
         rest = [i for i in range(plant.states) if i not in order]
-        driven = [i for i in rest if plant.reaction[i, last] != 0]
+        driven = [i for i in rest if equation_of(plant).Q[i, last] != 0]
         if not driven:
             raise BrokenCascadeError(
                 "reaction",
@@ -54,7 +54,7 @@ def weak_link(plant: Plant) -> str:
     """
     if plant.states == 1 or irregularity(plant) or not is_cascade(plant):
         return ""
-    q = np.abs(plant.reaction)
+    q = np.abs(equation_of(plant).Q)
     order = cascade_order(plant)
     size, row, column = min((q[r, c], r, c) for c, r in itertools.pairwise(order))
     own_rate = max(q.diagonal().max(), equation_of(plant).crossing_rate)

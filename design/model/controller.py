@@ -22,7 +22,8 @@ from .galerkin import loop_spectrum
 from .head import head_poles
 from .law import Law
 from .linear import LinearModel
-from .plant import Plant, require_plant
+from .operating import OperatingPoint
+from .plant import Plant, require_linear, require_plant
 from .statespace import control_system, scipy_system
 from .system import System
 
@@ -54,8 +55,10 @@ class Controller:
         D (Array): From y to u. It is formed when it is first asked for.
         mode_gains (Array | None): The rows K̄_n, where D = 𝓑⁻¹ blkdiag(K̄_n).
         plant: The model that it was designed for.
-        actuation (str): "distributed" or "boundary".
-        actuators (list | None): The intervals or formulas used; None at the boundary.
+        actuation (str): "distributed", "boundary", or "mixed" for both.
+        actuators (list | None): As a scenario writes them; None for the one input at the right end.
+        bias (Array): The inputs in the steady state that is held. The law's output adds to them.
+        setpoint (Array): The readings in that state. The law gets y less these.
         sensors (list[dict] | None): As a scenario writes them; None for modal readings.
         method: The law used.
         reason: Why that law.
@@ -99,25 +102,36 @@ class Controller:
     _modes: int | None = None  # where they are not read
     _warnings: tuple[str, ...] = ()
     _window: tuple[float, float] | None = None
-    _system: System
+    _point: OperatingPoint | None = None  # None where a linear plant is held at zero
+    _system: System  # whose plant is the linearisation about that
     _law: Law
     _certificate: Certificate | None
 
     def __post_init__(self) -> None:
         if self.reaction_gain is not None:
             self.reaction_gain.flags.writeable = False
-        if self.plant != self._system.plant:
+        if self.plant != (self._point or self._system).plant:
             require_plant(self.plant)
             if self.plant.states != self._system.plant.states:
                 raise InputError(
                     "plant", f"the controller reads {self._system.plant.states} states"
                 )
-            system = replace(self._system, plant=self.plant)
+            point = self._point and replace(self._point, plant=self.plant)
+            system = replace(self._system, plant=self._linear_form_of(self.plant))
             law = self._law
             if system.domain != self._system.domain:  # 𝓑 has changed
                 law = replace(law, is_decoupled=False)
                 self.__dict__["condition"] = None
-            self.__dict__.update(_system=system, _law=law, peak_estimate=np.nan, _warnings=())
+            self.__dict__.update(
+                _system=system, _law=law, _point=point, peak_estimate=np.nan, _warnings=()
+            )
+
+    def _linear_form_of(self, plant: Plant) -> Plant:
+        """About the state that is held."""
+        if self._point is None:
+            return plant
+        is_own = plant == self._point.plant
+        return self._system.plant if is_own else replace(self._point, plant=plant).linear
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -158,6 +172,7 @@ class Controller:
     @cached_property
     def computed_rate(self) -> float:
         system = self._system
+        require_linear(system.plant)
         if system.is_triangular:
             head = self.poles.real.max(initial=-np.inf)
             growth = tail_growth(system.equation, system.sensors.modes, head)
@@ -186,9 +201,21 @@ class Controller:
         return self._system.actuators.actuation
 
     @property
-    def actuators(self) -> list[list[float] | str] | None:
+    def actuators(self) -> list[list[float] | str | dict[str, Any]] | None:
         labels = self._system.actuators.labels
-        return None if labels is None else list(labels)
+        if labels is None:
+            return None
+        return [dict(label) if isinstance(label, dict) else label for label in labels]
+
+    @property
+    def bias(self) -> Array:
+        has_bias = self._point and self._point.bias.any()
+        return self._point.bias if self._point and has_bias else np.zeros(self._law.inputs)
+
+    @cached_property
+    def setpoint(self) -> Array:
+        point = self._point
+        return check.frozen(point.readings(self._system) if point else np.zeros(self._law.measured))
 
     @property
     def mode_gains(self) -> Array | None:
@@ -200,6 +227,7 @@ class Controller:
 
     @cached_property
     def poles(self) -> NDArray[np.complex128]:
+        require_linear(self._system.plant)
         if self._system.is_triangular:
             return head_poles(self._system, self._law)
         return loop_spectrum(self._system, self._law).resolved
@@ -239,7 +267,8 @@ class Controller:
         if plant.states != self.plant.states:
             raise InputError("controller", f"expected a Controller for {plant.states} states")
         count = check.whole(modes, "modes", max(self._system.sensors.modes, 1), check.MAX_MODES)
-        return exported(replace(self._system, plant=plant), count)
+        require_linear(linear := self._linear_form_of(plant))
+        return exported(replace(self._system, plant=linear), count)
 
     def to_scipy(self) -> scipy.signal.StateSpace:
         """The system from y to u. The loop closes with positive feedback.

@@ -4,17 +4,20 @@ from typing import Any
 
 from ..base import checks as check
 from ..base.errors import InputError
+from ..base.formula import names_in
+from ..base.parameters import Named, as_kept, as_text
 from ..spectral.domain import Condition
 
 End = str | tuple[float, float]
 Ends = End | tuple[End, ...]  # one for all states, or one for each
-_NAMED = {"dirichlet": (1.0, 0.0), "neumann": (0.0, 1.0)}
+_NAMED = {"dirichlet": (1.0, 0.0), "neumann": (0.0, 1.0), "flux": (0.0, 1.0)}
 
 
 def _is_word(value: Any) -> bool:
     return (
         isinstance(value, str)
         and value.strip(" \t.,;:'\"").isalpha()
+        and not names_in(value)
         and value.strip().lower() not in ("pi", "π", "e")
     )
 
@@ -28,9 +31,11 @@ def _one(value: Any, key: str) -> End:
         raise InputError(
             key,
             f'is the kind of end, such as "dirichlet", got {check.show(value)}; to hold the end at '
-            f"a value, add simulation.{key}_value",
+            f"a value, add {key}_value",
         )
-    value_part, slope_part = check.vector(value, key, 2).tolist()
+    value_part, slope_part = (
+        as_kept(entry, check.number(as_text(entry), key)) for entry in check.flat(value, key, 2)
+    )
     if value_part == slope_part == 0:
         raise InputError(key, "[g1, g2] must not both be zero")
     if value_part and slope_part and not 1e-30 <= abs(value_part / slope_part) <= 1e30:
@@ -48,7 +53,7 @@ def read_ends(value: Any, key: str, states: int) -> Ends:
             key, f"expected one end, or one for each of {states} state(s), got {len(entries)}"
         )
     ends = tuple(_one(entry, key) for entry in entries)
-    return ends[0] if len(set(ends)) == 1 else ends
+    return ends[0] if all(as_written(end) == as_written(ends[0]) for end in ends) else ends
 
 
 def _each(ends: Any, states: int) -> tuple[End, ...]:
@@ -70,9 +75,25 @@ def conditions(left: Ends, right: Ends, moves: list[bool]) -> tuple[tuple[Condit
         return ()
     named = _NAMED | {"periodic": _NAMED["neumann"]}
     return tuple(
-        tuple(named[e] if isinstance(e, str) else e for e in side) for side in sides.values()
+        tuple(named[e] if isinstance(e, str) else (float(e[0]), float(e[1])) for e in side)
+        for side in sides.values()
     )
 
 
-def as_written(ends: Any) -> Any:
-    return [as_written(end) for end in ends] if isinstance(ends, tuple) else ends
+def flux_ends(left: Ends, right: Ends, moves: list[bool]) -> frozenset[tuple[int, int]]:
+    sides = enumerate((_each(left, len(moves)), _each(right, len(moves))))
+    return frozenset(
+        (side, c)
+        for side, ends in sides
+        for c, end in enumerate(ends)
+        if end == "flux" and moves[c]
+    )
+
+
+def as_written(value: Any) -> Any:
+    """Ends, or the entries of a coefficient, as a scenario holds them."""
+    if isinstance(value, tuple | list):
+        return [as_written(entry) for entry in value]
+    if isinstance(value, Named):
+        return value.text
+    return "<function>" if callable(value) else value

@@ -1,6 +1,8 @@
 """A system as a `LinearModel` on spectral elements. That takes any plant and any sensors."""
 
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,6 @@ from ..base.aliases import Array
 from ..base.profile import Profile, rule_of
 from ..spectral.convergence import Spectrum, converged, is_too_large
 from ..spectral.elements import Elements, layout
-from .actuators import BoundaryInput
 from .law import Law
 from .linear import LinearModel
 from .loop import Loop
@@ -22,11 +23,18 @@ _BANDWIDTH_PER_WAVE = 20
 _BANDWIDTH_PER_RATE = 100
 
 
+def marks_of(shapes: Sequence[Any]) -> Array:
+    """Where these actuators and sensors begin, end or lie."""
+    inner = (shape for shape in shapes if not isinstance(shape, str))
+    return np.concatenate(
+        [[], *(s.breaks if isinstance(s, Profile) else np.ravel(s) for s in inner)]
+    )
+
+
 def elements_of(system: System, level: int) -> Elements | None:
     """They resolve whatever is slower than the system's rate. None where they are too many."""
     shapes = [*system.actuators.shapes, *system.sensors.shapes]
-    marks = [shape.breaks if isinstance(shape, Profile) else np.ravel(shape) for shape in shapes]
-    edges, degrees = layout(system.equation, np.concatenate([[], *marks]), system.rate, level)
+    edges, degrees = layout(system.equation, marks_of(shapes), system.rate, level)
     if is_too_large(system.equation, degrees):
         return None
     return Elements(system.equation, edges, degrees)
@@ -38,6 +46,8 @@ def element_model(system: System, elements: Elements) -> LinearModel:
     units = system.units[elements.states[free]]
     loads, held = _inputs(system, elements)
     reads = _readings(system, elements)
+    if elements.ties is not None:
+        reads = reads @ elements.ties
     waves = sum(elements.degrees) ** 2 * (system.equation.crossing_rate or system.typical_rate)
     return LinearModel(
         a=elements.matrix * (units / units[:, None]),
@@ -47,7 +57,7 @@ def element_model(system: System, elements: Elements) -> LinearModel:
         input_sizes=system.input_sizes,
         reading_sizes=system.reading_sizes,
         state_units=units,
-        end=held.sum(axis=0) if equation.ends else None,
+        end=held[held.any(axis=1)] if equation.ends else None,
         bandwidth=_BANDWIDTH_PER_WAVE * waves + _BANDWIDTH_PER_RATE * system.typical_rate,
     )
 
@@ -60,19 +70,20 @@ def element_loop(system: System, law: Law, level: int) -> Loop | None:
 def _inputs(system: System, elements: Elements) -> tuple[Array, Array]:
     """[node, input]: how each input loads the nodes, and the value at which it holds one."""
     equation = elements.equation
-    state = system.actuated
     loads, held = np.zeros((2, len(elements.whole), len(system.actuators)))
+    states = system.input_states.tolist()
+    ends = system.actuators.ends
     for j, shape in enumerate(system.actuators.shapes):
-        loads[:, j] = elements.integrals(state, shape)
-    if isinstance(system.actuators, BoundaryInput):
-        g1, g2 = equation.ends[1][state]
-        node = elements.right_end(state)
+        if j not in ends:
+            loads[:, j] = elements.integrals(states[j], shape)
+    for j, side in ends.items():
+        g1, g2 = equation.ends[side][states[j]]
+        node = elements.end_node(side, states[j])
         if g2:
-            diffusion = equation.diffusion_at(np.array([equation.length]))[0, state]
-            loads[node] = diffusion / g2 / elements.roots[node]
+            loads[node, j] = elements.end_gain(side, states[j]) / elements.roots[node]
         else:
-            held[node] = elements.roots[node] / g1
-    return loads, held
+            held[node, j] = elements.roots[node] / g1
+    return loads / elements.capacity[:, None], held
 
 
 def _readings(system: System, elements: Elements) -> Array:
@@ -81,7 +92,7 @@ def _readings(system: System, elements: Elements) -> Array:
     nodes = len(elements.whole)
     if isinstance(sensors, Sensors):
         rows = list(map(elements.integrals, sensors.states, sensors.shapes))
-        return sensors.scales[:, None] * np.array(rows)
+        return sensors.scales_in(system.equation.geometry)[:, None] * np.array(rows)
     if not sensors.modes:
         return np.zeros((0, nodes))
     x, weights = rule_of((0.0, system.plant.length), elements.edges, max(elements.degrees) + 8)

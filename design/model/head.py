@@ -29,7 +29,7 @@ def modal_model(system: System, count: int) -> LinearModel:
     modes = Modes(system.domain, count)
     m = system.plant.states
     a = block_diag(*system.balanced.blocks(modes.eigenvalues)) if count else np.zeros((0, 0))
-    b = np.kron(system.weights(modes), np.eye(m)[:, [system.actuated]])
+    b = system.loads(modes).reshape(len(a), len(system.actuators))
     c = np.eye(system.readings, len(a))
     if isinstance(system.sensors, Sensors):
         picks = np.eye(m)[list(system.sensors.states)]
@@ -72,23 +72,25 @@ def decoupled_poles(system: System, eigenvalues: Array, gains: Array) -> NDArray
     return np.linalg.eigvals(closed_blocks(blocks, system.actuated, gains)).ravel()
 
 
-def close_loop(blocks: list[arb_mat], weights: arb_mat, actuated: int, law: Law) -> arb_mat:
-    """The matrix of (Z, ξ) in balls, for modes with the matrices `blocks`; call under `precise`."""
+def close_loop(blocks: list[arb_mat], weights: arb_mat, states: np.ndarray, law: Law) -> arb_mat:
+    """The matrix of (Z, ξ) in balls, where input j drives `states[j]`; call under `precise`."""
     m = blocks[0].nrows()
     size = law.measured + law.states
     rows = [[arb(0)] * size for _ in range(law.measured)] + np.hstack([law.B, law.A]).tolist()
-    for n, feedback in enumerate((weights * real_matrix(np.hstack([law.D, law.C]))).tolist()):
-        rows[n * m + actuated] = feedback
+    for state in set(states.tolist()):
+        commands = np.hstack([law.D, law.C]) * (states == state)[:, None]
+        for n, feedback in enumerate((weights * real_matrix(commands)).tolist()):
+            rows[n * m + state] = feedback
+    for n, block in enumerate(blocks):
         for i, j in np.ndindex(m, m):
-            rows[n * m + i][n * m + j] += blocks[n][i, j]
+            rows[n * m + i][n * m + j] += block[i, j]
     return arb_mat(rows)
 
 
 def head_matrix(system: System, law: Law) -> arb_mat:
     with precise():
         blocks = [system.equation.exact_block(mode.eigenvalue) for mode in system.modes.exact]
-        weights = system.actuators.exact_weights(system.modes, system.actuated_diffusion)
-        return close_loop(blocks, weights, system.actuated, law)
+        return close_loop(blocks, system.exact_weights(system.modes), system.input_states, law)
 
 
 def head_poles(system: System, law: Law) -> NDArray[Any]:

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..base import checks as check
 from ..base.errors import InputError
+from ..base.parameters import Named
 from .controller import Controller
+from .ends import as_written
 from .law import Law
-from .plant import equation_of, require_plant
+from .plant import Plant, equation_of, require_plant
 from .system import System
 
 
@@ -21,14 +23,23 @@ def loop_of(plant: Any, controller: Any) -> tuple[System, Law]:
         raise InputError(
             "controller", f"expected a Controller or None, got {check.show(controller)}"
         )
-    own, other = (
-        (p.states, p.length, equation_of(p).ends, equation_of(p).mobile, p.actuated)
-        for p in (plant, controller.plant)
-    )
-    if own != other:
+    if _form(plant) != _form(controller.plant):
         raise InputError(
             "controller",
-            "it was designed for a plant with another number of states, length, ends or "
+            "it was designed for a plant with another number of states, length, geometry, ends or "
             "actuated state; only the coefficients may differ",
         )
     return controller._system, controller._law
+
+
+def _form(plant: Plant) -> tuple[Any, ...]:
+    """An end that is written with a parameter is the same end, whatever the value of that."""
+    equation = equation_of(plant)
+    sides = as_written((plant.left, plant.right))
+    is_named = any(isinstance(own, Named) for own in _leaves((plant.left, plant.right)))
+    ends = sides if is_named else (equation.ends, equation.fluxes)
+    return plant.states, plant.length, equation.geometry, ends, equation.mobile, plant.actuated
+
+
+def _leaves(value: Any) -> list[Any]:
+    return [leaf for own in value for leaf in _leaves(own)] if isinstance(value, tuple) else [value]

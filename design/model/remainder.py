@@ -18,7 +18,6 @@ from ..base.balls import EPSILON, OUTWARD
 from ..base.caching import cached_property
 from ..base.profile import Profile, rule_of
 from ..spectral.modes import Modes
-from .actuators import BoundaryInput
 from .sensors import Sensors
 from .system import System
 
@@ -38,7 +37,8 @@ class Remainder:
         diffusion = system.equation.D
         reaction = system.equation.Q
         domain = system.domain
-        p = system.actuated
+        self.driven = np.unique(system.input_states)  # responses have a column for each of these
+        self._inputs_of = system.input_states == self.driven[:, None]
         is_plain = not any(
             isinstance(s, Profile) for s in (*system.actuators.shapes, *system.sensors.shapes)
         )
@@ -54,43 +54,38 @@ class Remainder:
         self.first_far = min(self.first_far, modes.count)  # if that cuts it short, no bound holds
         self.blocks = system.equation.blocks(modes.eigenvalues)
         self.reads, read_errors = system.sensors.project(modes)
-        if isinstance(system.actuators, BoundaryInput):
-            self.loads, load_errors = (
-                diffusion[p] * part[:, None] for part in modes.plain_boundary_gains()
-            )
-        else:
-            self.loads, load_errors = system.actuators.project(modes)
+        self.loads, load_errors = system.project(modes)
         self.read_sizes = np.abs(self.reads) + read_errors
         self.load_sizes = np.abs(self.loads) + load_errors
         self._errors = read_errors, load_errors
         steady, spread = inverses(centre * np.eye(len(reaction)) - self.blocks)
-        self.steady = steady[:, :, p]
-        self._steady_error = 2 * (np.abs(steady) @ spread[:, :, p, None])[..., 0]
+        self.steady = steady[:, :, self.driven]
+        self._steady_error = 2 * np.abs(steady) @ spread[:, :, self.driven]
         far = modes.eigenvalues[self.first_far - 1 :, None, None] * np.diag(diffusion) - comparison
         self._far = (
             OUTWARD * np.abs(np.linalg.inv(far)) if modes.count > self.first_far else np.inf * far
         )
 
+    def _summed(self, reads: Array, responses: NDArray[Any], loads: Array) -> Any:
+        return sum(
+            (reads * responses[..., self.states, k].swapaxes(-1, -2)) @ (loads * inputs)
+            for k, inputs in enumerate(self._inputs_of)
+        )
+
     def total(self, responses: NDArray[Any], chosen: slice) -> NDArray[Any]:
-        """Σ C_n x_n b_n over the chosen modes, for responses [..., mode, state]."""
-        return (self.reads[:, chosen] * responses[..., self.states].swapaxes(-1, -2)) @ self.loads[
-            chosen
-        ]
+        """Σ C_n x_n b_n over the chosen modes, for responses [..., mode, state, driven state]."""
+        return self._summed(self.reads[:, chosen], responses, self.loads[chosen])
 
     def bound(self, sizes: Array, chosen: slice) -> Array:
         """The same in absolute values."""
-        return (
-            self.read_sizes[:, chosen] * sizes[..., self.states].swapaxes(-1, -2)
-        ) @ self.load_sizes[chosen]
+        return self._summed(self.read_sizes[:, chosen], sizes, self.load_sizes[chosen])
 
     def rounding(self, sizes: Array, chosen: slice) -> Array:
         """A bound on the error of `total`, from that of the projections and of the sum."""
-        own = sizes[..., self.states].swapaxes(-1, -2)
         reads, loads = self._errors
         reads = reads[:, chosen] + self.modes.count * EPSILON * self.read_sizes[:, chosen]
-        return (reads * own) @ self.load_sizes[chosen] + (self.read_sizes[:, chosen] * own) @ loads[
-            chosen
-        ]
+        of_reads = self._summed(reads, sizes, self.load_sizes[chosen])
+        return of_reads + self._summed(self.read_sizes[:, chosen], sizes, loads[chosen])
 
     def at_centre(self, kept: int) -> tuple[Array, Array]:
         """Δ(s₀) for N₁ = `kept`, and a bound on its error."""
@@ -106,17 +101,17 @@ class Remainder:
     def slope_bound(self, first: int) -> Array:
         """|Δ(s) − Δ(s₀)| ≤ |s − s₀| times this, for N₁ = `first`, which is `first_far` or more."""
         far = self._far[first - self.first_far + 1 :]
-        p = self.system.actuated
-        squares = (far @ far[:, :, p, None])[..., 0]
+        squares = far @ far[:, :, self.driven]
         return self.bound(squares, slice(first, None)) + self._past_all(squares[-1], 2)
 
-    def _past_all(self, last: Array, power: int) -> Array:
-        """A bound on the modes that are not summed, whose response is `last`·(λ_last/λ)^power."""
+    def _past_all(self, last: Array, power: int, inputs: Any = None) -> Array:
+        """A bound on the modes that are not summed, whose response is `last`·(λ_last/λ)^power.
+
+        It is for these `inputs`, by default all, and zero for the others.
+        """
         system = self.system
         modes = self.modes
-        diffusion = system.equation.D
         domain = system.domain
-        assert isinstance(system.sensors, Sensors)
         unit = np.pi / domain.length  # k_n ≥ (n − 2)·unit
         count = modes.count - 2
         height = np.sqrt(2 / (domain.length - 1 / (count * unit)))
@@ -124,69 +119,78 @@ class Remainder:
         def series(order: int) -> float:
             return 1 / ((order - 1) * unit * (count * unit) ** (order - 1))
 
+        def load(j: int) -> float:
+            if (side := system.actuators.ends.get(j)) is None:
+                shape = system.actuators.shapes[j]
+                variation = shape.variation if isinstance(shape, Profile) else 2.0
+                capacity = system.equation.C[system.input_states[j]]
+                return float(variation / capacity * series(2 * power + 1))
+            pairs = zip((1, 0), domain.ends[side], strict=True)
+            least = min(series(2 * power - k) / abs(g) for k, g in pairs if g)
+            return abs(system.end_factor(j)) * least
+
         reads = [
             s.variation * domain.length if isinstance(s, Profile) else 1.0
             for s in system.sensors.shapes
         ]
-        loads = [
-            (s.variation if isinstance(s, Profile) else 2.0) * series(2 * power + 1)
-            for s in system.actuators.shapes
-        ] or [
-            diffusion[system.actuated]
-            * min(
-                series(2 * power - k) / abs(g)
-                for k, g in zip((1, 0), domain.right, strict=True)
-                if g
-            )
-        ]
-        return (
-            np.outer(reads * last[self.states], loads) * height**2 * modes.eigenvalues[-1] ** power
-        )
+        every = range(len(system.actuators))
+        loads = np.array([load(j) if inputs is None or j in inputs else 0.0 for j in every])
+        responses = np.array(reads)[:, None] * last[self.states]
+        return responses @ (loads * self._inputs_of) * height**2 * modes.eigenvalues[-1] ** power
 
     @cached_property
     def _beyond(self) -> tuple[Array, Array]:
         """What the modes that are not summed add at s₀, as far as it is known, and a bound."""
         system = self.system
-        p = self.system.actuated
         far = self._far[-1]
-        if not isinstance(system.actuators, BoundaryInput):
-            return np.zeros((len(self.states), len(system.actuators))), self._past_all(far[:, p], 1)
-        diffusion = system.equation.D
-        reaction = system.equation.Q
-        domain = system.domain
+        ends = system.actuators.ends
+        inner = set(range(len(system.actuators))) - ends.keys()
+        error = self._past_all(far[:, self.driven], 1, inner)
+        if not ends:
+            return np.zeros(error.shape), error
+        diffusion = system.equation.D[self.driven]
         values = self.modes.eigenvalues
-        shift = domain.length**-2 - 2 * min(values[0], 0)
-        unit = np.eye(len(far))[p]
-        leading = unit / (diffusion[p] * (values + shift))[:, None]
+        shift = system.domain.length**-2 - 2 * min(values[0], 0)
+        units = np.eye(len(far))[:, self.driven]
+        leading = units / (diffusion * (values + shift)[:, None, None])
         every = slice(None)
-        rest = np.abs(reaction[:, p] + unit * (shift * diffusion[p] - self.centre))
-        whole, error = self._lifted(shift)
-        error += self.rounding(leading, every) + self._past_all(
-            far @ rest / (diffusion[p] * values[-1]), 2
-        )
-        return whole - self.total(leading, every), error
+        rest = np.abs(system.equation.Q @ units + units * (shift * diffusion - self.centre))
+        error += self._past_all(far @ rest / (diffusion * values[-1]), 2, ends)
+        value = np.zeros(error.shape)
+        summed = self.total(leading, every)
+        rounding = self.rounding(leading, every)
+        for j in ends:
+            whole, slack = self._lifted(j, shift)
+            value[:, j] = whole - summed[:, j]
+            error[:, j] += slack + rounding[:, j]
+        return value, error
 
-    def _lifted(self, shift: float) -> tuple[Array, Array]:
-        """The readings of Σ φ_n β_n/(λ_n + σ), which solves w″ = σw under a unit input."""
+    def _lifted(self, j: int, shift: float) -> tuple[Array, Array]:
+        """The readings of Σ φ_n β_n/(λ_n + σ), which solves w″ = σw under a unit of input j."""
         system = self.system
         k = np.sqrt(shift)
         assert isinstance(system.sensors, Sensors)
         length, (a1, a2), (g1, g2) = system.domain
-        found = np.zeros((2, len(self.states), 1))
+        side = system.actuators.ends[j]
+        if side == 0:  # the mirror image has its input at the right
+            (a1, a2), (g1, g2) = (g1, -g2), (a1, -a2)
+        state = system.input_states[j]
+        factor = system.equation.value_scales[side, state]
+        found = np.zeros((2, len(self.states)))
         cosh = np.cosh(k * length)
         sinh = np.sinh(k * length)
         end = g1 * (a2 * cosh - a1 * sinh / k) + g2 * (a2 * k * sinh - a1 * cosh)
         most = (abs(a2) + abs(a1) / k) * cosh / abs(end)
         slack = 256 * EPSILON * most * (1 + most * (abs(g1) + abs(g2) * k))
-        for j, (shape, scale) in enumerate(
-            zip(system.sensors.shapes, system.sensors.scales, strict=True)
-        ):
-            if self.states[j] == system.actuated:
+        pairs = zip(system.sensors.shapes, system.sensors.scales, strict=True)
+        for i, (shape, scale) in enumerate(pairs):
+            if self.states[i] == state:
                 x, weights = rule_of(shape, np.linspace(0, length, int(k * length) + 2), 20)
+                x = x if side else length - x
                 value = weights @ (a2 * np.cosh(k * x) - a1 * np.sinh(k * x) / k) / end
                 misfit = shape.error * most if isinstance(shape, Profile) else 0
-                found[:, j, 0] = scale * value, scale * (slack * np.abs(weights).sum() + misfit)
-        return found[0], found[1]
+                found[:, i] = scale * value, scale * (slack * np.abs(weights).sum() + misfit)
+        return factor * found[0], abs(factor) * found[1]
 
 
 def inverses(matrices: NDArray[Any]) -> tuple[NDArray[Any], Array]:

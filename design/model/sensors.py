@@ -15,6 +15,7 @@ from ..base.balls import EPSILON
 from ..base.curve import Curve
 from ..base.errors import InputError
 from ..base.profile import Profile, Shape, fitted
+from ..spectral.geometry import Geometry
 from ..spectral.modes import Modes
 from .actuators import Shapes, interval
 from .plant import Plant
@@ -73,6 +74,11 @@ class Sensors:
     @property
     def scales(self) -> Array:
         return np.array([1 / (s[1] - s[0]) if isinstance(s, tuple) else 1.0 for s in self.shapes])
+
+    def scales_in(self, geometry: Geometry) -> Array:
+        """The same where integrals are taken with rᵏ dx."""
+        areas = [geometry.mean_area(*s) if isinstance(s, tuple) else 1.0 for s in self.shapes]
+        return self.scales / areas
 
     @property
     def sizes(self) -> Array:

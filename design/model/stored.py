@@ -1,19 +1,22 @@
 """A controller as plain values and arrays, and back. Stored results depend on this form."""
 
 import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..base.aliases import Array, Interval
+from ..base.lookup import Lookup
 from ..base.profile import Profile, fitted
 from ..spectral.centres import Centres
 from ..spectral.domain import Domain
-from .actuators import Actuators, BoundaryInput, Shapes, Tiling, as_tiling
+from .actuators import Actuators, BoundaryInput, Scattered, Shapes, Tiling, as_tiling
 from .certificate import Certificate
 from .controller import HIGH_PEAK, MAX_LISTED, Controller
 from .law import LAW_ARRAYS, Law
 from .mixing import TiledMixing
+from .operating import OperatingPoint
 from .plant import Plant, equation_of
 from .sensors import ModalSensors, Sensors
 from .system import System
@@ -50,6 +53,7 @@ def stored_form(controller: Controller) -> tuple[dict[str, Any], dict[str, Array
     more = {
         "sensors": controller.sensors,
         "observer_modes": controller.observer_modes,
+        "input_states": isinstance(system.actuators, Scattered) and system.actuators.states,
     }
     return values | {name: value for name, value in more.items() if value}, arrays
 
@@ -64,9 +68,14 @@ def _stored_warnings(values: dict[str, Any]) -> tuple[str, ...]:
 
 
 def restored_controller(
-    plant: Plant, values: dict[str, Any], arrays: dict[str, Array]
+    plant: Plant,
+    values: dict[str, Any],
+    arrays: dict[str, Array],
+    point: OperatingPoint | None = None,
 ) -> Controller:
-    def shape(j: int | str, label: Any) -> Interval | Profile:
+    def shape(j: int | str, label: Any) -> Interval | Profile | str:
+        if isinstance(label, dict):
+            return label.get("end") or shape(j, label.get("over", ""))
         if not isinstance(label, str):
             return label[0], label[1]
         error = values["shape_errors"][str(j)]
@@ -84,14 +93,18 @@ def restored_controller(
     elif labels is not None:
         shapes = Shapes(tuple(shape(*item) for item in enumerate(labels)), tuple(labels))
         actuators = as_tiling(shapes, plant.length)
+        if states := values.get("input_states"):
+            actuators = Scattered(shapes.shapes, shapes.labels, tuple(states))
     sensors: ModalSensors | Sensors = ModalSensors(values["modes"])
     if read := values.get("sensors"):
-        places = (
+        places: Any = (
             s["at"] if "at" in s else shape(f"sensor_{j}", s.get("over", ""))
             for j, s in enumerate(read)
         )
         sensors = Sensors(tuple(s["state"] - 1 for s in read), tuple(places), tuple(read))
-    system = System(plant, actuators, sensors, values["decay_rate"] or 0.0)
+    system = System(
+        point.linear if point else plant, actuators, sensors, values["decay_rate"] or 0.0
+    )
     law = Law(
         **matrices,
         offsets=arrays["offsets"].astype(int),
@@ -105,6 +118,7 @@ def restored_controller(
         _modes=values["modes"],
         _warnings=_stored_warnings(values),
         _window=window and tuple(window),
+        _point=point,
         _system=system,
         _law=law,
         _certificate=None if rate is None else Certificate(system, law, rate),
@@ -127,18 +141,63 @@ def plant_functions(plant: Plant) -> dict[str, Array]:
     return arrays
 
 
-def restored_plant(table: dict[str, Any], arrays: dict[str, Array]) -> Plant:
-    """From `plant_table` and `plant_functions`."""
+def table_arrays(parameters: Mapping[str, Any]) -> dict[str, Array]:
+    """The rows of each table, under the digest that `parameter_table` gives for it."""
+    tables = (value for value in parameters.values() if isinstance(value, Lookup))
+    return {f"table_{own.digest[:16]}": np.array([own.points, own.values]) for own in tables}
+
+
+def restored_parameters(table: Mapping[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    def restored(name: str, value: Any) -> Any:
+        if isinstance(value, str) and value.startswith("<table "):
+            return Lookup(name, *arrays[f"table_{value[len('<table ') : -1]}"])
+        return value
+
+    return {name: restored(name, value) for name, value in table.items()}
+
+
+def restored_plant(scenario: Mapping[str, Any], arrays: dict[str, Array]) -> Plant:
+    """From `plant_table`, `parameter_table`, `plant_functions` and `table_arrays`."""
+    table = scenario["plant"]
     m = len(table["diffusion"])
     entries = [
         *table["diffusion"],
         *table.get("velocity", [0.0] * m),
         *itertools.chain(*table["reaction"]),
+        *table.get("capacity", [1.0] * m),
     ]
     for k in (k for k, entry in enumerate(entries) if entry == "<function>"):
         entries[k] = Profile(arrays[f"plant_{k}_edges"], arrays[f"plant_{k}_legendre"], 0.0)
-    d, v, *q = (entries[i : i + m] for i in range(0, len(entries), m))
-    return Plant(d, q, table["length"], table["left"], table["right"], table.get("actuated", 1), v)
+    d, v, *q, c = (entries[i : i + m] for i in range(0, len(entries), m))
+    coefficients = {"diffusion": d, "velocity": v, "reaction": q, "capacity": c}
+    parameters = restored_parameters(scenario.get("parameters", {}), arrays)
+    return Plant(**table | coefficients, parameters=parameters)
+
+
+def point_table(point: OperatingPoint | None) -> dict[str, Any]:
+    if point is None:
+        return {}
+    return {"about": point.guess} | ({"bias": point.bias.tolist()} if point.bias.any() else {})
+
+
+def point_arrays(point: OperatingPoint | None) -> dict[str, Array]:
+    arrays: dict[str, Array] = {}
+    for c, profile in enumerate(point.profiles if point else ()):
+        arrays |= {f"steady_{c}_edges": profile.edges, f"steady_{c}_legendre": profile.coefficients}
+    return arrays
+
+
+def restored_point(
+    plant: Plant, control: Mapping[str, Any], arrays: dict[str, Array]
+) -> OperatingPoint | None:
+    """From `point_table` and `point_arrays`."""
+    if "about" not in control:
+        return None
+    profiles = tuple(
+        Profile(arrays[f"steady_{c}_edges"], arrays[f"steady_{c}_legendre"], 0.0)
+        for c in range(plant.states)
+    )
+    return OperatingPoint(plant, profiles, np.array(control.get("bias", [])), control["about"])
 
 
 def control_table(controller: Controller | None) -> dict[str, Any]:

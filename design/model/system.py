@@ -4,15 +4,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from flint import arb_mat
 
 from ..base.aliases import Array
+from ..base.balls import real_matrix
 from ..base.caching import cached_property
 from ..base.errors import InputError
+from ..base.profile import Profile
 from ..spectral.domain import Domain
 from ..spectral.equation import Equation
 from ..spectral.modes import Modes
-from .actuators import Actuators, BoundaryInput, Shapes
+from .actuators import Actuators, BoundaryInput, Scattered, Shapes
 from .plant import Plant, equation_of, with_equation
+from .reading import require_end
 from .sensors import ModalSensors, Sensors
 
 
@@ -25,23 +29,27 @@ class System:
     fixed_units: Array | None = None  # of the states, in place of their natural ones
 
     def __post_init__(self) -> None:
-        if not isinstance(self.actuators, BoundaryInput):
-            return
         equation = self.equation
-        state = self.actuated
-        if not equation.ends:
-            raise InputError(
-                "actuation", '"boundary" needs an end to act at, and periodic ends are joined'
-            )
-        if state not in equation.mobile:
-            raise InputError(
-                "actuated", f"state {state + 1} has no diffusion, so no boundary input reaches it"
-            )
-        for j, read in enumerate(zip(self.sensors.states, self.sensors.shapes, strict=True), 1):
-            if read == (state, equation.length) and equation.ends[1][state][1] == 0:
+        is_released = isinstance(self.actuators, BoundaryInput)
+        for j, side in self.actuators.ends.items():
+            state = int(self.input_states[j])
+            if is_released and not equation.ends:
                 raise InputError(
-                    "sensors", f"sensor {j} would read the input itself, which sets z at that end"
+                    "actuation", '"boundary" needs an end to act at, and periodic ends are joined'
                 )
+            require_end(equation, side, "actuators", "input")
+            if state not in equation.mobile:
+                raise InputError(
+                    "actuated" if is_released else "actuators",
+                    f"state {state + 1} has no diffusion, so no boundary input reaches it",
+                )
+            reads = zip(self.sensors.states, self.sensors.shapes, strict=True)
+            for k, read in enumerate(reads, 1):
+                if read == (state, side * equation.length) and equation.ends[side][state][1] == 0:
+                    raise InputError(
+                        "sensors",
+                        f"sensor {k} would read the input itself, which sets z at that end",
+                    )
 
     @classmethod
     def open(cls, plant: Plant, rate: float = 0.0) -> "System":
@@ -81,16 +89,58 @@ class System:
 
     @property
     def actuated(self) -> int:
-        """The state that takes the input, counted from 0."""
+        """The state that takes the first input, counted from 0. As a rule it takes all."""
+        if isinstance(self.actuators, Scattered):
+            return self.actuators.states[0]
         return self.plant.actuated - 1
+
+    @cached_property
+    def input_states(self) -> np.ndarray:
+        if isinstance(self.actuators, Scattered):
+            return np.array(self.actuators.states)
+        return np.full(len(self.actuators), self.actuated)
 
     @property
     def actuated_diffusion(self) -> float:
-        return float(self.plant.diffusion[self.actuated])
+        return float(self.equation.D[self.actuated])
+
+    def end_factor(self, j: int) -> float:
+        """Input j, which acts at an end, enters mode n by this times β_n."""
+        state = self.input_states[j]
+        scale = self.equation.value_scales[self.actuators.ends[j], state]
+        return float(self.equation.D[state] * scale)
+
+    def project(self, modes: Modes) -> tuple[Array, Array]:
+        """[mode, input]: how each enters each mode of its own state, and a bound on the error."""
+        matrix, error = np.zeros((2, modes.count, 1))
+        if isinstance(self.actuators, Shapes):
+            capacity = self.equation.C[self.input_states]
+            matrix, error = (part / capacity for part in self.actuators.project(modes))
+        for j, side in self.actuators.ends.items():
+            gains, errors = modes.plain_end_gains(side)
+            matrix[:, j] = self.end_factor(j) * gains
+            error[:, j] = abs(self.end_factor(j)) * errors
+        return matrix, error
 
     def weights(self, modes: Modes) -> Array:
-        """How each input (columns) enters each of these modes of the actuated state."""
-        return self.actuators.weights(modes, self.actuated_diffusion)
+        return self.project(modes)[0]
+
+    def exact_weights(self, modes: Modes) -> arb_mat:
+        """The same in balls; call under `precise`."""
+        matrix = arb_mat(modes.count, 1)
+        if isinstance(self.actuators, Shapes):
+            matrix = self.actuators.exact_projection(modes)
+            if self.equation.capacity and modes.count:
+                matrix *= real_matrix(np.diag(self.equation.C[self.input_states])).inv()
+        for j, side in self.actuators.ends.items():
+            for n, gain in enumerate(modes.exact_end_gains(side)):
+                matrix[n, j] = self.end_factor(j) * gain
+        return matrix
+
+    def loads(self, modes: Modes) -> Array:
+        """[mode, state, input]: the same for every state, each in its unit."""
+        picks = np.eye(self.plant.states)[:, self.input_states] / self.units[:, None]
+        return self.weights(modes)[:, None] * picks
 
     # The scales.
 
@@ -125,15 +175,24 @@ class System:
     def input_sizes(self) -> Array:
         """About how hard a unit of each input drives a mode that it is well placed for."""
         length = self.plant.length
+        states = self.input_states
+        sizes = np.ones(1)
         if isinstance(self.actuators, Shapes):
-            return self.actuators.sizes / length**0.5
-        g1, g2 = self.equation.ends[1][self.actuated]
-        flux = self.equation.D[self.actuated] / (abs(g2) + abs(g1) * length)
-        return np.array([flux / length**0.5])
+            sizes = self.actuators.sizes / self.equation.C[states]
+        for j, side in self.actuators.ends.items():
+            g1, g2 = self.equation.ends[side][states[j]]
+            sizes[j] = abs(self.end_factor(j)) / (abs(g2) + abs(g1) * length)
+        return sizes * self._mean_area**0.5 / (self.units[states] * length**0.5)
+
+    @property
+    def _mean_area(self) -> float:
+        return float(self.equation.geometry.mean_area(0.0, self.plant.length))
 
     @cached_property
     def reading_sizes(self) -> Array:
         """About how much each reading shows of such a mode, of unit norm."""
         if isinstance(self.sensors, ModalSensors):
             return np.tile(self.units, self.sensors.modes)
-        return self.sensors.sizes * self.units[list(self.sensors.states)] / self.plant.length**0.5
+        is_weighted = np.array([isinstance(shape, Profile) for shape in self.sensors.shapes])
+        sizes = self.sensors.sizes * self._mean_area ** (is_weighted - 0.5)
+        return sizes * self.units[list(self.sensors.states)] / self.plant.length**0.5

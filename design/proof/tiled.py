@@ -44,7 +44,7 @@ def _plain_bounds(system: System, gains: Array, chosen: slice) -> tuple[Array, A
     open_blocks = system.blocks[chosen]
     unit = (4 * m + 16) * EPSILON  # covers a complex product of length m, and forming M
     blocks = open_blocks.copy()
-    size = np.abs(open_blocks) + 2 * np.abs(system.plant.reaction)
+    size = np.abs(open_blocks) + 2 * np.abs(system.equation.Q)
     blocks[:, p] += gains
     size[:, p] += np.abs(gains)
     values, basis = np.linalg.eig(blocks)
@@ -89,6 +89,6 @@ def tiled_growth(system: System, gains: Array, rate: float) -> tuple[float, floa
     with np.errstate(all="ignore"):
         mismatch = _mismatch(count)
         radii = 2 * np.abs(system.blocks).sum(axis=2).max(axis=1) + np.abs(gains).sum(axis=1)
-        radii += 4 * np.abs(system.plant.reaction).sum() * EPSILON  # for the rounding of A
+        radii += 4 * np.abs(system.equation.Q).sum() * EPSILON  # for the rounding of A
         gaps = np.minimum(m**0.5 * mismatch * outputs, radii / (mismatch ** (-1 / m) - 1))
         return float(np.nextafter((bounds + OUTWARD * gaps).max(), np.inf)), float(bounds.max())

@@ -58,14 +58,14 @@ class Head:
             own = arb_mat(n, n)
             b = arb_mat(n, law.inputs)
             c = arb_mat(law.measured, n)
-            weights = system.actuators.exact_weights(modes, system.actuated_diffusion)
+            weights = system.exact_weights(modes)
             reads = system.sensors.exact_readings(modes)
             for k, mode in enumerate(modes.exact):
                 block = system.equation.exact_block(mode.eigenvalue)
                 for i, j in np.ndindex(m, m):
                     own[k * m + i, k * m + j] = block[i, j]
-                for j in range(law.inputs):
-                    b[k * m + system.actuated, j] = weights[k, j]
+                for j, state in enumerate(system.input_states.tolist()):
+                    b[k * m + state, j] = weights[k, j]
                 for j, state in enumerate(system.sensors.states):
                     c[j, k * m + state] = reads[j][k]
             into = real_matrix(law.B)
@@ -158,18 +158,18 @@ class _Tail:
         remainder = self.remainder
         near = self.near
         identity = np.eye(remainder.blocks.shape[1])
-        p = remainder.system.actuated
+        p = remainder.driven
         inverse, residual = inverses(s[:, None, None, None] * identity - remainder.blocks[near])
         step = -radius[:, None, None, None] * inverse
         size = np.abs(inverse)
         vectors = [inverse[..., p]]
         sizes = [size[..., p]]
         for _ in range(1, _TAIL_TERMS):
-            vectors.append(np.einsum("...ij,...j->...i", step, vectors[-1]))
-            sizes.append(np.einsum("...ij,...j->...i", np.abs(step), sizes[-1]))
+            vectors.append(_times(step, vectors[-1]))
+            sizes.append(_times(np.abs(step), sizes[-1]))
         # The true inverse is X Σ (residual − hX)^k, of which the terms above are a part.
         majorant = inverses(identity - np.abs(step) - residual)[0]
-        whole = np.einsum("...ij,...j->...i", size, majorant[..., p])
+        whole = _times(size, majorant[..., p])
         left_out = np.abs(whole - sum(sizes)) + 1e-12 * whole
         terms = remainder.total(np.array(vectors), near)
         terms[0] += self.constant
@@ -181,10 +181,15 @@ class _Tail:
     def far_out(self, least: float) -> Array:
         """A bound on |Δ(s) − Δ₀|/|s| for |s| ≥ `least`, which is far past the near modes' poles."""
         blocks = self.remainder.blocks[self.near]
-        p = self.remainder.system.actuated
+        p = self.remainder.driven
         sizes = np.linalg.inv(least * np.eye(blocks.shape[1]) - np.abs(blocks))[..., p]
         fixed = self.remainder.bound(np.abs(sizes), self.near) + np.abs(self.constant) + self.error
         return fixed / least + self.slope * (1 + abs(self.remainder.centre) / least)
+
+
+def _times(matrices: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
+    """For many small matrices, this is quicker than `@`."""
+    return np.einsum("...ij,...jk->...ik", matrices, columns)
 
 
 def _radius(bounds: Array) -> Array:

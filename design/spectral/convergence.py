@@ -82,6 +82,8 @@ def is_too_large(equation: Equation, degrees: list[int]) -> bool:
 
 def _is_cooperative(equation: Equation) -> bool:
     """Whether no state inhibits another. The slowest pole is then real, by Perron and Frobenius."""
+    if equation.drift or equation.couplings is not None:
+        return False
     reaction = equation.reaction_at(equation.survey(257))
     return bool((reaction[:, ~np.eye(len(equation.diffusion), dtype=bool)] >= 0).all())
 
@@ -94,7 +96,7 @@ def _slow_part(equation: Equation, matrix: Any) -> Array | None:
     """
     from scipy.sparse.linalg import ArpackError, eigs
 
-    growths = np.linalg.eigvals(equation.reaction_at(equation.survey(257))).real
+    growths = np.linalg.eigvals(equation.rates_at(equation.survey(257))).real
     shift = growths.max() + equation.typical_rate
     try:
         poles, shapes = eigs(

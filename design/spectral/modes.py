@@ -41,32 +41,29 @@ class Modes:
         with precise():
             return wave(self.domain, index + 1, float(self._k[index - len(self._slow)]))
 
+    def exact_end_gains(self, side: int) -> list[arb]:
+        """β_n, the weight in mode n of the value at the left end (0) or the right (1)."""
+        g1, g2 = self.domain.ends[side]
+        x = side * self.domain.length
+        with precise():
+            gains = [m.value(x) / g2 if g2 else -m.slope(x) / g1 for m in self.exact]
+            return gains if side else [-gain for gain in gains]
+
     @cached_property
     def exact_boundary_gains(self) -> list[arb]:
-        """β_n, the weight of the boundary input in mode n."""
-        g1, g2 = self.domain.ends[1]
-        length = self.domain.length
-        with precise():
-            return [m.value(length) / g2 if g2 else -m.slope(length) / g1 for m in self.exact]
+        return self.exact_end_gains(1)
 
-    @property
-    def boundary_gains(self) -> Array:
-        return np.array([float(gain) for gain in self.exact_boundary_gains])
-
-    def plain_boundary_gains(self) -> tuple[Array, Array]:
+    def plain_end_gains(self, side: int) -> tuple[Array, Array]:
         """β_n in double precision, for any number of modes, and a bound on its error."""
-        g1, g2 = self.domain.right
+        g1, g2 = self.domain.ends[side]
         k = self._k
-        slow = Modes(self.domain, len(self._slow))
-        phases = k * self.domain.length + self._phase
+        slow = [float(gain) for gain in Modes(self.domain, len(self._slow)).exact_end_gains(side)]
+        phases = k * (side * self.domain.length) + self._phase
         by_slope = abs(g1) > k * abs(g2)
         sizes = self._amplitude * np.where(by_slope, -k / (g1 or 1), 1 / (g2 or 1))
-        gains = np.append(
-            slow.boundary_gains, sizes * np.where(by_slope, np.cos(phases), np.sin(phases))
-        )
-        return gains, 8 * EPSILON * np.append(
-            np.abs(gains[: slow.count]), (4 + phases) * np.abs(sizes)
-        )
+        waves = (2 * side - 1) * sizes * np.where(by_slope, np.cos(phases), np.sin(phases))
+        errors = np.append(np.abs(slow), (4 + phases) * np.abs(sizes))
+        return np.append(slow, waves), 8 * EPSILON * errors
 
     @property
     def rounding(self) -> Array:

@@ -1,41 +1,42 @@
 """`rdcascade analyse`: report on a scenario's linear loop, and draw it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
-from ..design.base import InputError, note
+import numpy as np
+
 from ..design.base import checks as check
+from ..design.base import note
 from ..report import analyse
+from ..run.mismatch import simulated_plant
 from ..run.physics import Physics
-from ..run.signals import Signals
 from ..scenario.tables import Scenario
-from ..storage.folders import FORMATS
+from ..storage.folders import FORMATS, made_folder
 from .output import print_rows
 from .reports import analysis_object
 
 
 def analyse_scenario(scenario: Scenario, as_json: bool, out: Path | None, kind: str) -> None:
     kind = check.keyword(kind, "--format", FORMATS)
-    physics = Physics.of(scenario.plant, scenario._actual, Signals())
-    if unused := physics.table(scenario.plant).keys() - {
-        *physics.differences(scenario.plant),
-        "seed",
-    }:
+    plant = scenario.plant
+    whole = simulated_plant(plant, scenario._actual)
+    physics = Physics.of(whole, scenario._actual, {}, None, np.ones((plant.states, 1)))
+    if unused := physics.table(plant).keys() - {*physics.differences(plant), "seed"}:
         note(
             f"the analysis is of the linear loop, and leaves out {', '.join(sorted(unused))} in "
             "[actual]"
         )
-    report = analyse(physics.plant, scenario.design())
+    controller = scenario.design()
+    if controller is None and (point := scenario._open_point):
+        whole = replace(point, plant=whole).linear
+    report = analyse(whole, controller)
     rows = {} if as_json else report._rows()
     if as_json:
         print(json.dumps(analysis_object(report)))
     if out:
         from ..plots.files import write_study
 
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError("out", f"cannot make {out}: {error.strerror}") from None
-        rows["pictures"] = ", ".join(map(str, write_study(report._study, out, kind)))
+        rows["pictures"] = ", ".join(map(str, write_study(report._study, made_folder(out), kind)))
     if not as_json:
         print_rows(rows)

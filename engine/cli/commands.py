@@ -74,7 +74,7 @@ def top(
 ) -> None:
     """Stabilise coupled reaction-diffusion equations, and simulate the closed loop.
 
-    Exit status: 0 done, 2 bad input, 3 no certified design, 4 the run failed, 130 interrupted.
+    Exit status: 0 done, 2 bad input, 3 no design, 4 the run failed, 130 interrupted.
     """
 
 
@@ -87,6 +87,26 @@ def example(name: Annotated[str | None, typer.Argument(help="A bundled scenario.
     print_rows(
         {name: path.read_text("utf-8").split("\n")[0][2:] for name, path in bundled().items()}
     )
+
+
+@app.command()
+def steady(
+    scenario: Source,
+    vary: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KEY=START:STOP", help="Follow the branch through it, within a range."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one object.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw a picture there.")] = None,
+    kind: Format = "png",
+    changes: Changes = None,
+) -> None:
+    """Find the steady state from control.about, or else from simulation.initial."""
+    from .steady_command import report_steady
+
+    report_steady(_scenario(scenario, changes), vary, as_json, out, kind)
 
 
 @app.command()

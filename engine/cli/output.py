@@ -19,6 +19,8 @@ _SPELLINGS = str.maketrans(
         "∞": "inf",
         "∫": "int",
         "…": "...",
+        "\u0304": "_steady",
+        "→": "->",
     }
     | {"δ": "delta", "λ": "lambda", "μ": "mu", "ξ": "xi", "π": "pi", "φ": "phi", "γ": "gamma"}
 )
@@ -33,12 +35,17 @@ def _as_printed(text: str) -> str:
     return text.encode(encoding, sys.stdout.errors or "strict").decode(encoding)
 
 
+def _width(text: str) -> int:
+    return sum(not unicodedata.combining(character) for character in text)
+
+
 def print_rows(rows: dict[str, str], under: Iterable[str] = ()) -> None:
     """`under` names rows already printed, to line up with."""
     rows = {_as_printed(name): value for name, value in rows.items()}
     under = map(_as_printed, under)
-    width = max(map(len, [*rows, *under])) + 2
-    print("\n".join(f"{name:<{width}}{value}" for name, value in rows.items()), flush=True)
+    width = max(map(_width, [*rows, *under])) + 2
+    lines = (name + " " * (width - _width(name)) + value for name, value in rows.items())
+    print("\n".join(lines), flush=True)
 
 
 def _spelt_out(error: UnicodeError) -> tuple[str, int]:

@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from ..design.base import DesignError
-from ..design.model import MAX_LISTED, Controller, Plant
+from ..design.model import MAX_LISTED, Controller, Plant, terms_of
 from ..report import Report
 
 
@@ -19,18 +19,22 @@ def design_object(plant: Plant, controller: Controller | None) -> dict[str, Any]
             return None  # JSON has no infinity
         return found.tolist() if hasattr(found, "tolist") else found
 
+    linear = controller._system.plant if controller else plant
+    growth = None if terms_of(linear).is_nonlinear else linear.open_loop_growth
     names = [
         "actuation", "method", "reason", "modes", "decay_rate", "certified_rate", "largest_gain",
         "condition", "peak_estimate", "reaction_gain", "k_q", "mu0", "actuators", "warnings",
         "sensors", "observer_modes", "computed_rate",
     ]  # fmt: skip
+    if controller and controller._point:
+        names += ["bias", "setpoint"]
     if controller is not None and controller.modes > MAX_LISTED:
         compact = {
             "actuators": {"tiling": controller.modes},
             "controller": {"mode_gains": value("mode_gains")},
         }
         report = {name: value(name) for name in names if name not in compact}
-        return report | {"open_loop_growth": plant.open_loop_growth} | compact
+        return report | {"open_loop_growth": growth} | compact
     report = {name: value(name) for name in names}
     if controller is None:
         report |= {
@@ -38,12 +42,12 @@ def design_object(plant: Plant, controller: Controller | None) -> dict[str, Any]
             "method": "none",
             "modes": 0,
             "warnings": [],
-            "computed_rate": 0.0 - plant.open_loop_growth,
+            "computed_rate": None if growth is None else 0.0 - growth,
         }
     matrices: dict[str, Any] = {
         n: value(n) if controller and getattr(controller, n).size else [] for n in "ABCD"
     }
-    return report | {"open_loop_growth": plant.open_loop_growth, "controller": matrices}
+    return report | {"open_loop_growth": growth, "controller": matrices}
 
 
 def analysis_object(report: Report) -> dict[str, Any]:

@@ -49,15 +49,15 @@ def animate(result: Record, view: View) -> FuncAnimation:
                 marker="v",
                 clip_on=False,
             )
-    panels[-1].set_xlabel("x")
-    actuated = panels[result.plant.actuated - 1]
-    for i, span in enumerate(spans := actuator_spans(result)):
-        actuated.plot(
-            span, [0, 0], transform=actuated.get_xaxis_transform(), color=COLOURS[i % 2],
-            linewidth=6, solid_capstyle="butt", clip_on=False,
-            marker="s" if span[0] == span[1] else "",
-        )  # fmt: skip
-    if spans:
+    panels[-1].set_xlabel(surfaces[0].axes[1])
+    for state, axes in enumerate(panels):
+        for i, span in enumerate(actuator_spans(result, state)):
+            axes.plot(
+                span, [0, 0], transform=axes.get_xaxis_transform(), color=COLOURS[i % 2],
+                linewidth=6, solid_capstyle="butt", clip_on=False,
+                marker="s" if span[0] == span[1] else "",
+            )  # fmt: skip
+    if actuator_spans(result):
         panels[0].set_title(
             "■ " + actuator_caption(result), loc="right", color=COLOURS[0], fontsize="medium"
         )

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..design.base import Array, parse
+from ..design.base import Array
 from ..design.spectral import spread_over
-from ..run.record import Record, Window
+from ..run.record import Record, Window, stored_problem
 from ..run.signals import SIGNAL_KEYS
-from .data import frames_within, symbol
+from .data import frames_within
+from .labels import axis_label, departure_symbol, state_symbol, symbol
 from .panels import GivenAxes, panels_for
 
 _NAMED_INPUTS = 6  # with more, their envelope is drawn
@@ -20,13 +21,17 @@ _PLAIN_RANGE = 1e150  # Matplotlib's log scale overflows as it pads its limits
 def draw_norms(result: Record, window: Window, ax: GivenAxes = None) -> list[Axes]:
     frames = frames_within(result, window)
     t = result.t[frames]
-    total = result.total_norm[frames]
+    is_held = bool(result.departure.size)
+    norms = (result.departure if is_held else result.norm)[frames]
+    with np.errstate(over="ignore"):
+        total = np.hypot.reduce(norms, axis=1)
+    name = departure_symbol if is_held else state_symbol
     inputs = np.abs(result.u[frames])
     count = 1 + bool(inputs.any()) + bool(result.y.size)
     axes = panels_for(
         ax, (7.5, 2.6 + 2 * count), count, sharex=True, height_ratios=[3, 2, 2][:count]
     )
-    curves = {f"‖{symbol('z', c + 1)}‖": norm for c, norm in enumerate(result.norm[frames].T)}
+    curves = {f"‖{name(result.plant, c)}‖": norm for c, norm in enumerate(norms.T)}
     plot = _log_axes(axes[0], np.array(list(curves.values())))
     for label, norm in curves.items():
         plot(t, norm, label=label)
@@ -36,16 +41,18 @@ def draw_norms(result: Record, window: Window, ax: GivenAxes = None) -> list[Axe
     axes[0].set_ylabel("L² norm")
     if inputs.any() and len(axes) > 1:
         is_designed = result.controller and result.controller.decay_rate
-        if inputs.shape[1] <= _NAMED_INPUTS and (is_driven or not is_designed):
+        if inputs.shape[1] <= _NAMED_INPUTS and (is_driven or is_held or not is_designed):
             _draw_signed(axes[1], t, result.u[frames], "u", "input")
         else:
             _draw_inputs(axes[1], result, t, inputs)
     if result.y.size and len(axes) == count:
         _draw_signed(axes[-1], t, result.y[frames], "y", "reading")
-        for j, text in enumerate(dict.fromkeys(result.scenario["simulation"].get("setpoint", []))):
+        has_setpoint = "setpoint" in result.scenario["simulation"]
+        setpoints = stored_problem(result).physics.given.setpoint if has_setpoint else ()
+        for j, formula in enumerate(dict.fromkeys(setpoints)):
             axes[-1].plot(
                 t,
-                parse(text, "setpoint", ["t"])(t=t),
+                formula(t=t),
                 "k--",
                 linewidth=1,
                 label=None if j else "setpoint",
@@ -55,7 +62,7 @@ def draw_norms(result: Record, window: Window, ax: GivenAxes = None) -> list[Axe
         # Beside the user's own axes there may be no space.
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
         panel.legend(frameon=False, ncols=1 + len(curves) // 14, **(place if ax is None else {}))
-    axes[-1].set(xlabel="t", xlim=(t[0], t[-1]))
+    axes[-1].set(xlabel=axis_label(result.plant, "t"), xlim=(t[0], t[-1]))
     return axes
 
 
@@ -76,7 +83,7 @@ def _draw_inputs(axes: Axes, result: Record, t: Array, inputs: Array) -> None:
     count = inputs.shape[1]
     if count > _NAMED_INPUTS:
         curves = {f"largest of {count:,}": inputs.max(axis=1), "median": np.median(inputs, axis=1)}
-    elif result.controller and result.controller.actuation == "boundary":
+    elif result.controller and result.controller.actuators is None:
         curves = {"|U|": inputs[:, 0]}
     else:
         curves = {f"|{symbol('u', j + 1)}|": column for j, column in enumerate(inputs.T)}

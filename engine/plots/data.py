@@ -12,13 +12,14 @@ from ..design.base import Array, InputError
 from ..design.base import checks as check
 from ..run.activity import active_frames
 from ..run.record import Record, Window
+from .labels import axis_label, departure_symbol, state_label, state_symbol
 
 COLOUR_MAP = "RdBu_r"
 SCALES = ("linear", "log", "rate")
 _BLOCK = 2**22  # values read at once
 _DECADES = 12  # the most that a signed logarithm spans on each side
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_OFFSET = 0.3  # a state that is never under this share of its peak is drawn without zero
 
 Ticks = dict[float, str]
 
@@ -26,10 +27,6 @@ Ticks = dict[float, str]
 class View(NamedTuple):
     scale: str = "linear"
     window: Window = None
-
-
-def symbol(letter: str, number: int) -> str:
-    return letter + str(number).translate(_SUBSCRIPTS)
 
 
 def state_index(result: Record, component: Any) -> int:
@@ -84,7 +81,7 @@ def thinned(
     state: int,
     frames: slice,
     most: tuple[int, int],
-    convert: Callable[[Array, Array], Array] = lambda t, z: z,
+    convert: Callable[[Array, Array, Array], Array] = lambda t, x, z: z,
 ) -> tuple[Array, Array, Array]:
     """t, x and one state, in at most `most` rows and columns. Every peak survives."""
     t = result.t[frames]
@@ -94,7 +91,7 @@ def thinned(
     parts = []
     for first in range(frames.start, frames.stop, block):
         chosen = slice(first, min(first + block, frames.stop))
-        values = convert(result.t[chosen], result.z[chosen, state])
+        values = convert(result.t[chosen], result.x, result.z[chosen, state])
         parts.append(_extremes(_extremes(values.T, columns).T, rows))
     return _positions(t, rows), _positions(result.x, columns), np.vstack(parts)
 
@@ -128,6 +125,7 @@ class Surface:
     span: tuple[float, float]
     state: int  # counted from 0
     remark: str  # on the times that are left out
+    axes: tuple[str, str]  # the labels of t and x
 
     @classmethod
     def of(
@@ -140,15 +138,22 @@ class Surface:
     ) -> "Surface":
         state = state_index(result, component) + 1
         scale = check.keyword(view.scale, "scale", SCALES)
-        label = symbol("z", state)
+        plant = result.plant
+        axes = axis_label(plant, "t"), axis_label(plant, "x")
+        # These two scales show how something tends to zero.
+        point = result._point if result.departure.size and scale != "linear" else None
+        label = (departure_symbol if point else state_symbol)(plant, state - 1)
         rate = 0.0
         if scale == "rate":
             rate = (result.controller and result.controller.decay_rate) or float(
                 np.nan_to_num(result.observed_rate)
             )
+            label = f"({label})" if point else label
             label += f"·exp({number_label(float(f'{rate:.3g}'))} t)"
+        label = state_label(plant, state - 1, label)
 
-        def convert(t: Array, z: Array) -> Array:
+        def convert(t: Array, x: Array, z: Array) -> Array:
+            z = z - point(x)[state - 1] if point else z
             with np.errstate(all="ignore"):
                 return (
                     np.sign(z) * np.exp(np.minimum(np.log(np.abs(z)) + rate * t[:, None], 700))
@@ -165,7 +170,12 @@ class Surface:
         t, x, values = thin(result, state - 1, frames, most, convert)
         peak = float(np.abs(values).max())
         if peak < 1e-300:
-            return cls(t, x, 0 * values, {0.0: "0"}, label, (-1.0, 1.0), state - 1, remark)
+            return cls(t, x, 0 * values, {0.0: "0"}, label, (-1.0, 1.0), state - 1, remark, axes)
+        is_offset = np.abs(values).min() > _OFFSET * peak and np.ptp(values) < peak
+        if scale == "linear" and is_offset and np.ptp(values) > 1e-9 * peak:
+            return cls(
+                t, x, *_about_the_middle(values), label, (-1.0, 1.0), state - 1, remark, axes
+            )
         heights, ticks = _signed_log(values, peak) if scale == "log" else _linear(values, peak)
         low = min(heights.min(), 0.0)
         high = max(heights.max(), 0.0)
@@ -178,6 +188,7 @@ class Surface:
             (low, high),
             state - 1,
             remark,
+            axes,
         )
 
     @property
@@ -196,6 +207,13 @@ def _linear(values: Array, peak: float) -> tuple[Array, Ticks]:
     step = next(factor * unit for factor in (1, 2, 5, 10) if factor * unit >= least)
     marks = step * np.arange(-int(peak / step), int(peak / step) + 1)
     return values / peak, {mark / peak: number_label(mark) for mark in marks}
+
+
+def _about_the_middle(values: Array) -> tuple[Array, Ticks]:
+    middle = values.min() / 2 + values.max() / 2
+    half = np.ptp(values) / 2
+    marks = linear_ticks(values.min(), values.max())
+    return (values - middle) / half, {(mark - middle) / half: text for mark, text in marks.items()}
 
 
 def _signed_log(values: Array, peak: float) -> tuple[Array, Ticks]:

@@ -26,6 +26,6 @@ def export(result: Record, path: Path) -> None:
     t, x = np.meshgrid(*parts[0][:2], indexing="ij")
     mesh = pv.StructuredGrid(t, x, np.zeros_like(t))
     for c, (_, _, values) in enumerate(parts, 1):
-        mesh[f"z{c}"] = values.ravel(order="F")
+        mesh[result.plant.names[c - 1] if result.plant.names else f"z{c}"] = values.ravel(order="F")
     with replacing(path) as temporary:
         mesh.save(temporary)

@@ -1,6 +1,7 @@
 """The pictures that the command line writes beside a result, and the window that it opens."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +76,11 @@ def write_flat(result: Record, folder: Path, view: View, kind: str, name: str) -
 def write_study(study: Study, folder: Path, kind: str) -> list[Path]:
     plt.switch_backend("agg")
     return [_save(axes[0], folder / f"{name}.{kind}") for name, axes in draw_study(study).items()]
+
+
+def write_drawn(draw: Callable[[], list[Any]], path: Path) -> Path:
+    plt.switch_backend("agg")
+    return _save(draw()[0], path)
 
 
 def write_map(table: SweepRecord, folder: Path, kind: str = "png") -> Path:

@@ -10,7 +10,8 @@ from ..design.base import InputError
 from ..design.base import checks as check
 from ..run.activity import active_frames
 from ..run.record import Record
-from .data import COLOUR_MAP, Surface, View, frames_within, state_index, symbol
+from .data import COLOUR_MAP, Surface, View, frames_within, state_index
+from .labels import axis_label, state_label
 from .panels import GivenAxes, panels_for
 
 _SIZE = (801, 1025)  # frames and points: about one to a pixel in print
@@ -32,7 +33,7 @@ def draw_map(result: Record, component: Any, view: View, ax: GivenAxes = None) -
     )
     bar = axes.figure.colorbar(image, ax=axes, label=surface.label)
     bar.set_ticks(list(surface.ticks), labels=list(surface.ticks.values()))
-    axes.set(xlabel="t", ylabel="x")
+    axes.set(xlabel=surface.axes[0], ylabel=surface.axes[1])
     axes.set_title(surface.remark, loc="right", fontsize="small", color="dimgrey")
     return axes
 
@@ -55,7 +56,11 @@ def draw_profiles(
     for frame, shade in zip(nearest.tolist(), shades, strict=True):
         values = result.z[frame : frame + 1, state][0]
         axes.plot(result.x, values, color=shade, label=f"t = {result.t[frame]:.4g}")
-    axes.set(xlabel="x", ylabel=symbol("z", state + 1), xlim=result.x[[0, -1]])
+    axes.set(
+        xlabel=axis_label(result.plant, "x"),
+        ylabel=state_label(result.plant, state),
+        xlim=result.x[[0, -1]],
+    )
     axes.grid(alpha=0.3)
     axes.legend()
     return axes

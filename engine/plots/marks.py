@@ -1,8 +1,10 @@
 """Where the actuators and the sensors are, for marking them in pictures."""
 
-from ..design.model import Shapes
+import numpy as np
+
+from ..design.model import Scattered, Shapes
 from ..run.record import Record
-from .data import symbol
+from .labels import state_symbol
 
 COLOURS = ("#1b9e4b", "#0b5227")  # in turn, so that neighbours can be told apart
 
@@ -10,8 +12,11 @@ COLOURS = ("#1b9e4b", "#0b5227")  # in turn, so that neighbours can be told apar
 SENSOR_COLOUR = "#d97a00"
 
 
-def actuator_spans(result: Record) -> list[tuple[float, float]]:
-    """Where the inputs act. A boundary input is a span of no length; many spans are merged."""
+def actuator_spans(result: Record, state: int | None = None) -> list[tuple[float, float]]:
+    """Where the inputs act. A boundary input is a span of no length; many spans are merged.
+
+    With a `state`, they are only those on it.
+    """
     if (
         result.controller is None
         or not result.controller._law.inputs
@@ -19,7 +24,12 @@ def actuator_spans(result: Record) -> list[tuple[float, float]]:
     ):
         return []
     length = result.plant.length
-    spans = sorted(set(result.controller._system.actuators.spans(length)))
+    system = result.controller._system
+    actuators = system.actuators
+    if state is not None and (others := system.input_states != state).any():
+        kept = [shape for shape, other in zip(actuators.shapes, others, strict=False) if not other]
+        actuators = Scattered(tuple(kept), (), ())
+    spans = sorted(set(actuators.spans(length)))
     if len(spans) <= 40:
         return spans
     merged = spans[:1]
@@ -33,11 +43,12 @@ def actuator_spans(result: Record) -> list[tuple[float, float]]:
 
 def actuator_caption(result: Record) -> str:
     assert result.controller is not None
-    state = symbol("z", result.plant.actuated)
+    driven = np.unique(result.controller._system.input_states).tolist()
+    states = ", ".join(state_symbol(result.plant, c) for c in driven)
     count = result.controller._law.inputs
     if result.controller.actuation == "boundary":
-        return f"boundary input, on {state}"
-    return f"{count:,} actuator{'' if count == 1 else 's'}, on {state}"
+        return f"{'boundary input' if count == 1 else f'{count} boundary inputs'}, on {states}"
+    return f"{count:,} actuator{'' if count == 1 else 's'}, on {states}"
 
 
 def sensor_spans(result: Record, state: int) -> list[tuple[float, float]]:

@@ -56,7 +56,11 @@ def draw(result: Record, surface: Surface, ax: GivenAxes = None) -> Any:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower left", frameon=False)
     axes.set(
-        xlabel="t", ylabel="x", xlim=surface.t[[0, -1]], ylim=surface.x[[0, -1]], zlim=surface.span
+        xlabel=surface.axes[0],
+        ylabel=surface.axes[1],
+        xlim=surface.t[[0, -1]],
+        ylim=surface.x[[0, -1]],
+        zlim=surface.span,
     )
     axes.set_zticks(list(surface.axis_ticks), list(surface.axis_ticks.values()), ha="left")
     axes.set_title(surface.label, y=0.95)

@@ -1,6 +1,7 @@
 """The surfaces as one HTML page that needs no network."""
 
 import base64
+import html
 import json
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from ..design.spectral import spread_over
 from ..run.activity import active_frames
 from ..run.record import Record
 from ..storage.staged import replacing
-from .data import SCALES, Surface, View, frames_within, symbol
+from .data import SCALES, Surface, View, frames_within
+from .labels import axis_label, state_symbol
 from .marks import (
     COLOURS,
     SENSOR_COLOUR,
@@ -33,6 +35,11 @@ _HEIGHT = 32767  # heights are packed as 16-bit integers
 
 def _packed(values: Array, kind: str) -> str:
     return base64.b64encode(values.astype(kind).tobytes()).decode()
+
+
+def _as_text(label: str) -> str:
+    """Plotly reads tags in a title."""
+    return html.escape(label.replace(r"\$", "$"), quote=False)
 
 
 def write_page(result: Record, path: Path, view: View, title: str) -> None:
@@ -57,10 +64,14 @@ def write_page(result: Record, path: Path, view: View, title: str) -> None:
 
     def scaled(c: int, scale: str) -> dict[str, Any]:
         surface = Surface.of(
-            result, c + 1, View(scale, "all"), (0, 0), lambda *given: (t, x, given[-1](t, z[:, c]))
+            result,
+            c + 1,
+            View(scale, "all"),
+            (0, 0),
+            lambda *given: (t, x, given[-1](t, x, z[:, c])),
         )
         return {
-            "label": surface.label,
+            "label": _as_text(surface.label),
             "heights": _packed(np.rint(surface.heights * _HEIGHT), "<i2"),
             "span": [_HEIGHT * float(end) for end in surface.span],
             "ticks": [_HEIGHT * float(height) for height in surface.ticks],
@@ -82,13 +93,14 @@ def write_page(result: Record, path: Path, view: View, title: str) -> None:
     data = {
         "title": title,
         "scenario": tomli_w.dumps(result.scenario)[:20_000],
+        "axes": [_as_text(axis_label(result.plant, name)) for name in "tx"],
         "t": t.tolist(),
         "x": x.tolist(),
         "isChosen": view.window is not None,
         "scale": check.keyword(view.scale, "scale", SCALES),
         "states": [
             {
-                "name": symbol("z", c + 1),
+                "name": state_symbol(result.plant, c),
                 "values": _packed(z[:, c], "<f8"),
                 "marks": marks(c),
                 "window": result.t[shown[c]][[0, -1]].tolist(),

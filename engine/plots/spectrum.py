@@ -10,6 +10,7 @@ from ..design.model import (
     equation_of,
     irregularity,
     plant_spectrum,
+    require_linear,
 )
 from ..design.spectral import eigenvalues_at, slow_count, spread_over
 from ..run.record import Record
@@ -39,7 +40,8 @@ def _modal_poles(
 
 
 def draw_spectrum(result: Record, ax: GivenAxes = None) -> Axes:
-    plant = result.plant
+    plant = result._linear
+    require_linear(plant)
     controller = result.controller
     rate = (controller and controller.decay_rate) or 0.0
     growth = plant.open_loop_growth

@@ -78,7 +78,7 @@ def draw(plotter: Any, result: Record, surface: Surface, font_size: int = 24) ->
         {float(place(axis, v)): text for v, text in marks.items()}
         for axis, marks in enumerate(ticks)
     ]
-    _draw_axes(plotter, placed, font_size)
+    _draw_axes(plotter, placed, surface.axes, font_size)
     _write(plotter, surface.label, (0.03, 0.93), "black", font_size + 8)
     if spans := actuator_spans(result):
         for i, span in enumerate(spans):
@@ -137,7 +137,9 @@ def _polylines(count: int, length: int) -> np.ndarray:
     return np.insert(np.arange(count * length).reshape(count, length), 0, length, axis=1).ravel()
 
 
-def _draw_axes(plotter: Any, ticks: list[dict[float, str]], font_size: int) -> None:
+def _draw_axes(
+    plotter: Any, ticks: list[dict[float, str]], names: tuple[str, str], font_size: int
+) -> None:
     """Grid lines on the floor and the two far walls, and labels along the near edges."""
     long, wide, high = _BOX
     paths = [[(t, -0.035, 0), (t, wide, 0), (t, wide, high)] for t in (0, *ticks[0], long)]
@@ -151,14 +153,14 @@ def _draw_axes(plotter: Any, ticks: list[dict[float, str]], font_size: int) -> N
     labels += [((long + 0.115, x, 0), text, "center") for x, text in ticks[1].items()]
     labels += [((-0.01, -0.015, z), text, "right") for z, text in ticks[2].items()]
     labels += [
-        ((long / 2, -0.2, -0.03), "t", "center"),
-        ((long + 0.24, wide / 2, -0.03), "x", "center"),
+        ((long / 2, -0.2, -0.03), names[0], "center"),
+        ((long + 0.24, wide / 2, -0.03), names[1], "center"),
     ]
     for position, text, side in labels:
         label = pv.Label(text, position=position)
         label.prop.justification_horizontal = side
         label.prop.justification_vertical = "center"
-        _style(label.prop, font_size + 6 * (text in ("t", "x")))
+        _style(label.prop, font_size + 6 * (text in names))
         plotter.add_actor(label)
 
 

@@ -24,6 +24,7 @@ USUAL_SECONDS = 10.0
 TIGHT_SECONDS = 60.0
 _HALF_TOLERANCE = 4e-5  # for the cells or the steps alone, where the other is given
 _AMPLE_STEPS = 100  # for each cell; so many come from samples or frames, and are not to blame
+_SIMPSON_POINTS = 256  # the rule is then far better than the default tolerance
 _NOISY = "noise with no sample_period changes with dt"
 
 
@@ -39,6 +40,7 @@ def choose(problem: Problem, settings: Settings) -> Choice:
     settings.require_within_limit(m * (settings.points + 1) + law.inputs + law.states + readings)
     problem.physics.signals.require_finite(settings.t_end)
     require_support(problem, settings.solver)
+    settings, thinning = _with_enough_points(problem, settings)
     if settings.tolerance or not (settings.cells or settings.dt):
         choice = _to_tolerance(problem, settings)
     else:
@@ -46,23 +48,38 @@ def choose(problem: Problem, settings: Settings) -> Choice:
     require_buffers(problem, choice.plan)
     warn_of_unresolved(Discretisation(problem, choice.plan))
     note_change_of_solver(settings.solver, choice.plan)
-    return choice
+    return choice._replace(plan=replace(choice.plan, thinning=thinning))
+
+
+def _with_enough_points(problem: Problem, settings: Settings) -> tuple[Settings, int]:
+    """‖z̄ + w‖ takes Simpson's rule on the points. Returns how many there are to each saved one."""
+    gaps = settings.points - 1
+    if not problem.physics.point or (gaps >= _SIMPSON_POINTS and gaps % 2 == 0):
+        return settings, 1
+    thinning = 2 * math.ceil(_SIMPSON_POINTS / (2 * gaps))
+    return replace(settings, points=gaps * thinning + 1), thinning
 
 
 def resumed_plan(problem: Problem, settings: Settings) -> Choice:
     """From the settings that a result holds, in which every choice is made."""
     if not (settings.cells and settings.dt):  # releases up to 0.3 stored a tolerance alone
         return _to_tolerance(problem, settings)
+    plan = Plan.of(settings, settings.cells, steps_within(settings.frame, settings.dt))
     if settings.tolerance:
-        return Choice(first_attempt(problem, settings, settings.tolerance))
-    return Choice(Plan.of(settings, settings.cells, steps_within(settings.frame, settings.dt)))
+        plan = first_attempt(problem, settings, settings.tolerance)
+    dense, thinning = _with_enough_points(problem, settings)
+    return Choice(replace(plan, points=dense.points, thinning=thinning))
 
 
 def stepper_plan(problem: Problem, settings: Settings) -> Plan:
     """Its inputs are not known ahead, so no run can check it, and a flow is resolved by rule."""
     require_support(problem, settings.solver)
     problem.physics.signals.require_finite(settings.t_end)
-    on_grid = replace(settings, solver="grid") if settings.solver == "auto" else settings
+    on_grid = (
+        replace(settings, solver="grid")
+        if settings.solver == "auto" and not problem.physics.obstacle
+        else settings
+    )
     plan = _fixed_steps(problem, with_sharp_flow(problem, on_grid))
     plan = replace(plan, points=plan.cells + 1)
     if words := smearing_advice(problem, plan.cells):

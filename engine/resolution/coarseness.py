@@ -13,14 +13,16 @@ from ..design.model import (
     MAX_DENSE_SIZE,
     PLAIN_GAIN,
     Controller,
+    Scattered,
     close_loop,
     decoupled_poles,
     irregularity,
     relative_gain,
 )
 from ..design.spectral import accurate_poles, spread_over
+from ..run.physical import departures_in
 from ..run.problem import PROBED_MODES, Problem
-from ..run.record import Record, frames_in
+from ..run.record import Record
 from ..run.settings import MAX_CELLS, Plan
 from ..space.loads import as_dense, input_loads, summed
 from ..space.mesh import Mesh
@@ -51,9 +53,11 @@ def _grid_rate(controller: Controller, tiles: bool, cells: int, enough: float) -
     loads = summed(mesh, input_loads(mesh, system.actuators, system.actuated_diffusion), law.inputs)
     nodes = np.unique(loads.nodes)
     weights = mesh.spacing * modes.values(nodes * mesh.spacing) @ as_dense(mesh, loads)[:, nodes].T
+    if not system.actuators.ends:
+        weights /= system.equation.C[system.input_states]
     with precise():
         blocks = [real_matrix(block) for block in system.equation.blocks(eigenvalues)]
-        loop = close_loop(blocks, real_matrix(weights), system.actuated, law)
+        loop = close_loop(blocks, real_matrix(weights), system.input_states, law)
     if law.is_decoupled or relative_gain(system, law) < PLAIN_GAIN:
         rate = float(-np.linalg.eigvals(rounded(loop)).real.max())
         if rate >= enough:
@@ -66,7 +70,9 @@ def followed_modes(problem: Problem) -> int:
     controller = problem.controller
     if controller is None or not controller.observer_modes:
         return problem.modes.count
-    return controller.observer_modes // (problem.plant.states if irregularity(problem.plant) else 1)
+    return controller.observer_modes // (
+        problem.plant.states if irregularity(problem.system.plant) else 1
+    )
 
 
 def is_fine_enough(problem: Problem, cells: int, share: float = _KEPT_RATE) -> bool:
@@ -75,6 +81,7 @@ def is_fine_enough(problem: Problem, cells: int, share: float = _KEPT_RATE) -> b
         problem.controller is None
         or problem.modes.count == 0
         or is_large
+        or (problem.has_boundary_input and isinstance(problem.system.actuators, Scattered))
         or not problem.system.is_triangular
     ):
         return cells >= _CELLS_PER_MODE * followed_modes(problem)
@@ -131,8 +138,8 @@ def warn_if_smeared(problem: Problem, plan: Plan, record: Record) -> None:
     """Fitted fluxes are exact for a steady layer, so another run tells if smearing matters."""
     if words := smearing_advice(problem, plan.cells):
         other = plan.cells // 2 if plan.cells > 2 * problem.modes.count + 8 else 2 * plan.cells
-        run = plain_run(problem, replace(plan, cells=other))
-        if difference(frames_in(record), run, problem) > _SMEARED:
+        run = plain_run(problem, replace(plan, cells=other, points=plan.saved_points))
+        if difference(departures_in(record, problem), run, problem) > _SMEARED:
             warn(words)
 
 
@@ -154,7 +161,8 @@ def warn_if_unlike_design(problem: Problem, record: Record) -> None:
     controller = problem.controller
     if (
         not (controller and problem.has_sensors and problem.rate)
-        or any(physics.signals)
+        or problem.is_forced
+        or physics.point
         or physics.table(problem.plant)
     ):
         return

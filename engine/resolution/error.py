@@ -17,6 +17,7 @@ from ..space.mesh import row_lengths
 from ..stepping.march import March, Run
 
 FLOOR = 1e-6  # below this share of its peak, a quantity's relative error no longer counts
+_STEADY_ROUND_OFF = 1e-12  # of the state; the loop's peak magnifies the ε of each term
 _ROUND_OFF = 1e-12  # of the largest state: what a quantity that should be zero may hold
 
 
@@ -56,12 +57,21 @@ def _gaps_and_sizes(a: Frames, b: Frames) -> Array:
     return np.array([np.column_stack([gap, u[0]]), np.column_stack([size, u[1]])])
 
 
-def relative_errors(gaps: Array, size: Array, problem: Problem) -> Array:
+def _steady_noise(problem: Problem, norm_of_one: float) -> Array | float:
+    """What round-off in the terms of a held state leaves in each departure, and in the input."""
+    if (point := problem.physics.point) is None:
+        return 0.0
+    noise = _STEADY_ROUND_OFF * (point.sizes / problem.system.units).max() * problem.system.units
+    return np.append(noise * norm_of_one, noise.max() * problem.law.largest_gain)
+
+
+def relative_errors(gaps: Array, size: Array, problem: Problem, norm_of_one: float) -> Array:
     """For each [frame, state or input] table of gaps, the largest against the size there.
 
     Each is measured against the envelope of its own size, so that neither a long decay nor a
     zero crossing distorts the figure. The input is measured against all that is to come, since it
     can rise from next to nothing as the first trace of a front reaches a sensor.
+    `norm_of_one` is the size that a state of 1 has in these tables.
     """
     if len(size) < 2:
         return np.full(len(gaps), np.inf)
@@ -75,18 +85,23 @@ def relative_errors(gaps: Array, size: Array, problem: Problem) -> Array:
         floor = FLOOR * so_far + _ROUND_OFF * units * (size / units)[:, :-1].max(
             axis=1, keepdims=True
         )
-        ratios = gaps / (np.maximum(envelope, floor) + np.finfo(float).tiny)
+        ratios = np.maximum(gaps - _steady_noise(problem, norm_of_one), 0) / (
+            np.maximum(envelope, floor) + np.finfo(float).tiny
+        )
     largest = ratios[:, 1:].max(axis=(1, 2))
     return np.where(np.isnan(largest), np.inf, largest)
 
 
 def difference(frames: Iterable[Frames], run: Run, problem: Problem) -> float:
     """From those of another run."""
-    tables = [_gaps_and_sizes(a, b) for a, b in _side_by_side([frames, _frames_of(run)])]
+    tables = []
+    for a, b in _side_by_side([frames, _frames_of(run)]):
+        tables.append(_gaps_and_sizes(a, b))
+        points = a.z.shape[2]
     if not tables:
         return np.inf
     table = np.concatenate(tables, axis=1)
-    return float(relative_errors(table[:1], table[1], problem)[0])
+    return float(relative_errors(table[:1], table[1], problem, points**0.5)[0])
 
 
 def plain_run(problem: Problem, plan: Plan) -> Run:

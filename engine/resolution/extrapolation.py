@@ -62,6 +62,11 @@ def _factors(plan: Plan, norms: Array, peak: float) -> Array:
     return factors
 
 
+def _norm_of_one(problem: Problem) -> float:
+    length = problem.plant.length
+    return float(length * problem.physics.equation.geometry.mean_area(0.0, length)) ** 0.5
+
+
 def combined(
     problem: Problem,
     plan: Plan,
@@ -85,22 +90,22 @@ def combined(
     first_input = first_state - inputs
     first_reading = first_state + problem.law.states
     u = best[:, first_input:first_state]
-    limit = problem.physics.transmission.saturation
+    is_limited = problem.physics.transmission.saturation
     frames = Frames(
         t=levels[-1].t,
         z=result_array(count, m, plan.points),
         norm=np.abs(best[:, :m]),
-        u=np.clip(u, -limit, limit) if limit else u.copy(),
+        u=np.clip(u, *problem.physics.limits(inputs)) if is_limited else u.copy(),
         controller_state=best[:, first_state:first_reading].copy(),
         y=best[:, first_reading:].copy(),
+        departure=levels[-1].departure,
     )
     units = np.maximum(values[..., :m].max(axis=0), _TINY)  # which keep the squares in range
     squares = np.empty((4, count, m))
     combine_levels(
         *(resample(own) for resample, own in zip(resamplings, levels, strict=True)),
-        problem.system.actuated,
         factors,
-        problem.plant.length**0.5 / units,
+        _norm_of_one(problem) / units,
         aligned_zeros(LEVELS, 8, LANES),
         frames.z,
         squares,
@@ -118,7 +123,7 @@ def order_of(problem: Problem, plan: Plan) -> int:
     """With which the estimate falls. Explicit terms leave an error of third order."""
     if plan.smoothness != "smooth":
         return 2
-    return 3 if problem.physics.reacts else 4
+    return 3 if problem.physics.reacts or problem.physics.obstacle else 4
 
 
 def _peak_of(problem: Problem) -> float:
@@ -135,7 +140,7 @@ def most_round_off(problem: Problem, plan: Plan) -> float:
 
 def estimated_error(table: Array, problem: Problem, plan: Plan) -> float:
     """Of the best frames, from the table of all of them."""
-    a, b, rest = relative_errors(table[:3], table[3], problem).tolist()
+    a, b, rest = relative_errors(table[:3], table[3], problem, _norm_of_one(problem)).tolist()
     is_second_order = _SECOND_ORDER[0] * b <= a <= _SECOND_ORDER[1] * b
     if plan.smoothness == "rough":
         return b / 2 if is_second_order else 1.5 * max(b, a / 4)

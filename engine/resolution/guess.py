@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..design.base import Array, Profile
+from ..design.base import Array, Formula, Profile, state_variables
+from ..design.base.algebra import table_calls
+from ..design.model import holds_state
 from ..kernels.frames import WIDTH
 from ..run.initial import broken_ends
 from ..run.problem import Problem
@@ -32,6 +34,7 @@ _CELLS_PER_SCALE = 2  # of the data, or of how far it diffuses before the first 
 _MOST_FOR_DATA = 2**10  # these three cap a first guess, which the search refines if it must
 _MOST_FOR_EDGES = 2**13  # more, since a mesh that misses an edge cannot be extrapolated
 _MOST_FOR_FLOW = 2**11
+_MOST_FOR_STEADY = 2**8  # a kink in a table makes that state look finer than it is
 _CELL_BITS = 3  # significant ones, in a count of cells
 _COARSE_ERROR = 0.08  # of the coarsest level; extrapolation takes so much to the default tolerance
 _EXPLICIT_ERROR = 3  # times that of the linear part, where terms are extrapolated in time
@@ -41,6 +44,7 @@ _MOST_FIRST_REFINEMENT = 64  # the data may not excite the pole that asks for mo
 _MOST_PECLET = 2.0  # of a cell; past this, fitted fluxes smear like upwinding
 _MOST_DENOMINATOR = 100  # of a layer's edge as a share of L, for it to be put on a node
 _ALIGNING_FACTOR = 4  # more steps, that are worth a delay of a whole number of them
+_VANISHING = 1e-3  # of its largest value: such a diffusion makes a front as sharp as a cell
 _KINKS = {"abs", "sign", "step", "floor", "ceil", "min", "max", "<", "<=", ">", ">=", "==", "!="}
 
 
@@ -72,8 +76,7 @@ def _starts_abruptly(problem: Problem) -> bool:
     initial = problem.initial
     if len(initial.features.jumps) or problem.has_boundary_input:
         return True
-    start = physics.signals.end_values(np.zeros(1), problem.plant.states)[0]
-    return bool(broken_ends(initial, physics.equation, start))
+    return bool(broken_ends(initial, physics.equation, problem.first_end_values))
 
 
 def _data_cells(problem: Problem, first_time: float) -> float:
@@ -87,6 +90,14 @@ def _data_cells(problem: Problem, first_time: float) -> float:
     )
 
 
+def _steady_cells(problem: Problem) -> float:
+    """The terms of the departure vary as the held state does."""
+    point = problem.physics.point
+    if point is None or not problem.physics.formulas:
+        return 0.0
+    return min(problem.plant.length / point.features.scales.min(initial=np.inf), _MOST_FOR_STEADY)
+
+
 def _seen_for(problem: Problem, t_end: float) -> float:
     """The time over which an error in a rate adds up, before the state is too small to count."""
     slowest = abs(problem.slow_poles.real.max())
@@ -95,8 +106,9 @@ def _seen_for(problem: Problem, t_end: float) -> float:
 
 def _held_mode_cells(problem: Problem, t_end: float) -> float:
     """The grid takes λ²d·h²/12 from a mode's rate, and the last that is held has λd = growth."""
-    diffusion = problem.physics.equation.D
-    reaction = problem.physics.equation.Q
+    equation = problem.system.equation if problem.point else problem.physics.equation
+    diffusion = equation.D
+    reaction = equation.Q
     if not problem.law.inputs or not (mobile := problem.physics.equation.mobile):
         return 0.0
     growths = np.maximum(reaction.diagonal()[mobile] + problem.rate, 0)
@@ -119,6 +131,7 @@ def _first_cells(problem: Problem, plan: Plan, tolerance: float) -> int:
         modes * (_LEAST_PER_MODE if modes > _MANY_MODES else per_mode),
         _data_cells(problem, plan.times[1]),
         _held_mode_cells(problem, plan.t_end),
+        _steady_cells(problem),
         min(_edge_cells(problem), _MOST_FOR_DATA),
     )
     least = max(
@@ -208,6 +221,27 @@ def _has_jumps(shapes: tuple[object, ...], length: float) -> bool:
     return any(((own.breaks > 0) & (own.breaks < length)).any() for own in profiles)
 
 
+def _has_kinks(term: Formula) -> bool:
+    in_state = any(holds_state(argument) for _, _, argument in table_calls(term))
+    return in_state or any(name in _KINKS for _, name in term.program)
+
+
+def _has_fronts(problem: Problem) -> bool:
+    """Whether a diffusion vanishes somewhere in the data, so that z has a corner that moves."""
+    physics = problem.physics
+    data = problem.initial.survey
+    variables = dict(zip(state_variables(len(data)), data, strict=True))
+    x = np.linspace(0, physics.plant.length, data.shape[1])
+    for c, formula in physics.terms.diffusion.items():
+        least = formula(x=x, t=0.0, l=physics.plant.length, **variables).min()
+        if (
+            holds_state(formula)
+            and not least > _VANISHING * physics.equation.diffusion_at(x)[:, c].min()
+        ):
+            return True
+    return False
+
+
 def _smoothness(problem: Problem, plan: Plan) -> Smoothness:
     physics = problem.physics
     system = problem.system
@@ -224,13 +258,14 @@ def _smoothness(problem: Problem, plan: Plan) -> Smoothness:
             return "rough"
     is_data_rough = problem.initial.features.escape_samples(h)
     are_terms_rough = bool(physics.nonlinear) and Discretisation(problem, plan).has_rough_terms
-    has_edges = len(system.actuators) > 0 and system.actuated not in physics.equation.mobile
+    has_edges = not np.isin(system.input_states, physics.equation.mobile).all()
     is_frozen = (
         len(physics.equation.mobile) < problem.plant.states
     )  # so that a jump in a state can stay
     if (
         physics.switches
         or has_edges
+        or _has_fronts(problem)
         or (is_frozen and (rough or is_data_rough or are_terms_rough))
         or flow_cells(problem) > _MOST_PECLET * coarsest
         or _edge_cells(problem) > coarsest
@@ -245,7 +280,9 @@ def _smoothness(problem: Problem, plan: Plan) -> Smoothness:
         is_data_rough
         or are_terms_rough
         or physics.transmission.saturation
-        or any(name in _KINKS for term in physics.nonlinear for _, name in term.program)
+        or any(map(_has_kinks, physics.formulas))
+        or len(physics.equation.features.corners)
+        or (physics.terms.diffusion and len(system.actuators.bounds[0]))
         or (problem.keeps_jumping and problem.has_boundary_input)
         or (problem.tiles and coarsest % problem.law.inputs)
         or (

@@ -134,7 +134,7 @@ class Levels:
         if problem.input_may_jump and problem.has_boundary_input:
             put_boundary_input(problem, frames)
         if not number:
-            frames.z[0] = problem.initial(np.linspace(0, problem.plant.length, plan.points))
+            frames.z[0] = problem.departure_at(np.linspace(0, problem.plant.length, plan.points))
             if self.levels[-1].problem is not problem and self._whole.integrates_initial:
                 frames.norm[0] = self._whole.start.norms
         self._done += len(frames.t)

@@ -98,9 +98,9 @@ def _lost_data(space: Discretisation) -> float:
     ):
         return 0.0
     values, norms = space.start
-    diffusion = space.diffusion.min(axis=0)
+    diffusion = space.diffusivity.min(axis=0)
     surviving = np.exp(-diffusion * space.plan.times[1] * (np.pi / (2 * mesh.spacing)) ** 2)
-    kept = mesh.norms(values) / np.where(norms > 0, norms, 1)
+    kept = mesh.norms(values * space.volumes**0.5) / np.where(norms > 0, norms, 1)
     return float((surviving * np.sqrt(np.maximum(1 - kept**2, 0)) * (norms > 0)).max())
 
 
@@ -116,11 +116,15 @@ def _lost_ripple(space: Discretisation) -> float:
         if not curves:
             continue
         # Within this time, diffusion levels what varies inside a cell.
-        levelling = min(h * h / (np.pi**2 * space.diffusion[:, c].min() + 1e-300), t_end)
+        levelling = min(h * h / (np.pi**2 * space.diffusivity[:, c].min() + 1e-300), t_end)
         for curve in curves:
             variation, size = space.variation_in_cells(curve)
             is_own_rate = curve is row[c]
-            rate = variation if is_own_rate else variation / (size or 1) / space.plan.times[1]
+            rate = (
+                variation / space.capacity[:, c].min()
+                if is_own_rate
+                else variation / (size or 1) / space.plan.times[1]
+            )
             ripple = max(ripple, min(rate * levelling, 1.0))
     return ripple
 

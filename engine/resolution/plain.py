@@ -74,7 +74,7 @@ def with_sharp_flow(problem: Problem, settings: Settings) -> Settings:
     width = (
         physics.equation.length / min(peclet, 2 * cells) ** 0.5
     )  # of the jump, once it has crossed
-    fastest = np.abs(physics.equation.velocity_at(physics.equation.survey(257))).max()
+    fastest = np.abs(physics.equation.speed_at(physics.equation.survey(257))).max()
     return replace(
         settings, cells=cells, dt=settings.dt or min(usual.dt, _FRONT_PER_STEP * width / fastest)
     )
@@ -96,8 +96,8 @@ def within_the_flow(problem: Problem, plan: Plan, given_dt: float | None) -> Pla
         return plan
     x = physics.equation.survey(257)
     h = physics.equation.length / plan.cells
-    speeds = np.abs(physics.equation.velocity_at(x))
-    if not (fastest := speeds[speeds * h > 2 * physics.equation.diffusion_at(x)].max(initial=0)):
+    speeds = np.abs(physics.equation.speed_at(x))
+    if not (fastest := speeds[speeds * h > 2 * physics.equation.diffusivity_at(x)].max(initial=0)):
         return plan
     multiple = steps_within(plan.dt, 0.8 * h / fastest)  # which keeps samples on the steps
     if plan.steps * multiple > MAX_STEPS:

@@ -18,8 +18,14 @@ _EXACTER = "its round-off is the least"
 
 
 def require_support(problem: Problem, asked: str) -> None:
+    needed = problem.physics.obstacle
+    if needed and (obstacle := SOLVERS["adaptive"].obstacle(problem)):
+        raise InputError(
+            "solver", f"only the adaptive one takes {needed}, and that cannot take {obstacle}"
+        )
     if asked != "auto" and (obstacle := SOLVERS[asked].obstacle(problem)):
-        raise InputError("solver", f'{asked} cannot take {obstacle}; use "grid" or "auto"')
+        other = "adaptive" if needed else "grid"
+        raise InputError("solver", f'{asked} cannot take {obstacle}; use "{other}" or "auto"')
 
 
 def adapted(plan: Plan, cause: str) -> Plan:
@@ -30,6 +36,8 @@ def with_solver(problem: Problem, plan: Plan, asked: str) -> Plan:
     """The one asked for, or else the quickest that takes the given steps."""
     if asked != "auto":
         return replace(plan, solver=asked, reason="as asked")
+    if obstacle := SOLVERS["grid"].obstacle(problem):
+        return adapted(plan, f"it alone takes {obstacle}")
     if obstacle := SOLVERS["eigenbasis"].obstacle(problem):
         return replace(plan, solver="grid", reason=f"eigenbasis cannot take {obstacle}")
     on_grid = replace(plan, solver="grid", reason=_QUICKEST)
@@ -51,6 +59,7 @@ def unless_stiff(problem: Problem, plan: Plan) -> Plan:
     """The adaptive solver, if the data makes the terms too fast for steps that are fixed."""
     if plan.solver != "grid" or not may_adapt(problem):
         return plan
-    if stiffness(problem.physics, np.zeros(1), problem.initial.survey[None], ROUGH / plan.dt).any():
+    data = problem.departure_at(np.linspace(0, problem.plant.length, 65))
+    if stiffness(problem.physics, np.zeros(1), data[None], ROUGH / plan.dt).any():
         return adapted(plan, "the nonlinear terms are too stiff for explicit steps from the start")
     return plan

@@ -10,6 +10,8 @@ from ..run.problem import Problem
 def linear_growth(problem: Problem) -> tuple[float, float] | None:
     """The rate and its uncertainty; None where it cannot be had quickly."""
     physics = problem.physics
+    if physics.obstacle:
+        return None
     with one_blas_thread():
         if not physics.equation.irregularity and problem.uniform_growth is not None:
             return problem.uniform_growth, 0.0

@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from ..run.physical import departures_in
 from ..run.problem import Problem
-from ..run.record import Frames, Record, frames_in
+from ..run.record import Frames, Record
 from ..run.settings import Plan, most_cells
 from ..space.discretisation import Discretisation
 from .error import difference, plain_run
@@ -19,8 +20,9 @@ _ROUGH_WORK = 2e8  # cells times steps: under a second
 
 def verified_error(problem: Problem, plan: Plan, record: Record) -> float | None:
     """A run to a tolerance has a cautious estimate already. One twice as fine gives a sharp one."""
+    plan = replace(plan, points=plan.saved_points, thinning=1)
     space = Discretisation(problem, plan)
-    frames = frames_in(record)
+    frames = departures_in(record, problem)
     if not plan.tolerance:
         return _plain_error(space, frames)
     if 2 * plan.cells > most_cells(problem.plant.states):

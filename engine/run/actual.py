@@ -6,11 +6,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..design.base import (
+    Array,
     Fields,
     Number,
     Numbers,
+    Table,
 )
 from ..design.base import checks as check
+from ..design.model import Limits, Saturation, limits_of, read_saturation
+
+COEFFICIENTS = ("diffusion", "velocity", "reaction", "capacity")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -18,13 +23,15 @@ class Actual:
     """The loop as it really is. Whatever is left out is as in the design.
 
     Args:
-        diffusion: m entries: numbers, formulas in x, or callables. The term is (d z_x)_x.
-        reaction: An m×m matrix of such entries.
-        velocity: m such entries.
+        diffusion: m entries: numbers, formulas in x, t and z1…zm, or callables of x.
+        reaction: An m×m matrix of numbers, formulas in x, or callables.
+        velocity: m such entries, whose formulas may hold t too.
+        capacity: m entries like those of `reaction`.
+        parameters: Other values for some of the plant's.
         nonlinear: m formulas in x, t and z1…zm, one added to each equation.
-        saturation: Each input is clipped to ± this.
+        saturation: The limits of the inputs: a number for ±, a range, or a range for each.
         sample_period: The readings and the input are updated this often, and held between.
-        delay: The input reaches the plant this late, and is zero until then.
+        delay: The input reaches the plant this late, and is zero or the bias until then.
         noise: The standard deviation added to each reading, at each sample. With no sample
             period, each time step is a sample.
         seed: Of the noise.
@@ -44,8 +51,10 @@ class Actual:
     diffusion: Fields | None = None
     reaction: Fields | None = None
     velocity: Fields | None = None
+    capacity: Fields | None = None
+    parameters: Table | None = None
     nonlinear: Numbers | None = None
-    saturation: Number | None = None
+    saturation: Limits | None = None
     sample_period: Number | None = 0.0
     delay: Number | None = 0.0
     noise: Number | None = 0.0
@@ -58,7 +67,7 @@ class Actual:
 class Transmission(NamedTuple):
     """What lies between controller and plant, as checked numbers."""
 
-    saturation: float | None
+    saturation: Saturation
     sample_period: float
     delay: float
     noise: float
@@ -66,17 +75,21 @@ class Transmission(NamedTuple):
 
     @classmethod
     def of(cls, actual: Actual) -> Transmission:
-        def amount(name: str, or_zero: bool = True) -> float:
+        def amount(name: str) -> float:
             value = getattr(actual, name)
-            return check.positive(0 if value is None else value, f"actual.{name}", or_zero=or_zero)
+            return check.positive(0 if value is None else value, f"actual.{name}", or_zero=True)
 
         return cls(
-            None if actual.saturation is None else amount("saturation", or_zero=False),
+            read_saturation(actual.saturation, "actual.saturation"),
             amount("sample_period"),
             amount("delay"),
             amount("noise"),
             check.whole(actual.seed, "actual.seed", 0, 2**53),
         )
+
+    def limits(self, inputs: int) -> Array:
+        """[(low, high), input]."""
+        return limits_of(self.saturation, inputs, "actual.saturation")
 
     @property
     def is_ideal(self) -> bool:

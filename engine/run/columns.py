@@ -1,13 +1,11 @@
 """Which series of a table is the position, and which is each state."""
 
 import re
-import unicodedata
 
 import numpy as np
 
-from ..design.base import Array, InputError, note
+from ..design.base import Array, InputError, Samples, note, plain_name
 from ..design.model import Plant
-from .samples import Samples
 
 _KEY = "initial"
 _END_TOLERANCE = 1e-3  # how far, as a share of L, a file's positions may miss the ends
@@ -16,7 +14,6 @@ _POSITION = re.compile(
     r"(?<![a-z])(x|xpos|xcoord|distance|dist|position|pos|depth|height|length|location|coordinate|coord|radius)(?![a-z])"
 )
 _STATE = re.compile(r"(?<![a-z\d])(?:z|state)[ _(\[{]*(\d+)(?!\d)")
-_UNIT = re.compile(r"[(\[](?!\d+[)\]]).*|/.*")  # and the (x) of z1(x)
 
 
 def spaced(table: Array, plant: Plant) -> tuple[Array, Array]:
@@ -28,6 +25,7 @@ def spaced(table: Array, plant: Plant) -> tuple[Array, Array]:
 def positioned(samples: Samples, plant: Plant) -> tuple[Array, Array]:
     """The same from a file, which may hold the positions too."""
     m = plant.states
+    samples = _numbered(samples, plant.names or ())
     table = samples.table
     labels = samples.labels
     order = _by_name(samples, m) if samples.names else list(range(table.shape[-1]))
@@ -46,12 +44,12 @@ def positioned(samples: Samples, plant: Plant) -> tuple[Array, Array]:
             labels = []
             kind = "row"
         labels = labels or [str(i + 1) for i in range(len(table))]
-    roles = ["x", *(f"z{c + 1}" for c in range(m))][-len(table) :]
+    roles = ["x", *(plant.names or (f"z{c + 1}" for c in range(m)))][-len(table) :]
     x: Array = np.linspace(0, plant.length, table.shape[1])
     held = ""
     if len(table) > m:
         places = [i for i, series in enumerate(table) if _covers(series, plant.length)]
-        is_named = samples.names and _POSITION.search(_plain(samples.names[order[0]]))
+        is_named = samples.names and _POSITION.search(plain_name(samples.names[order[0]]))
         names_states = any(_state_number(name) is not None for name in samples.names)
         if len(places) == 1 and not (is_named or names_states):  # only one series can be x
             order = [places[0], *(i for i in range(len(table)) if i != places[0])]
@@ -88,12 +86,20 @@ def _by_series(table: Array, counts: tuple[int, ...], prefers_columns: bool) -> 
 
 
 def _state_number(name: str) -> int | None:
-    found = _STATE.search(_plain(name))
+    found = _STATE.search(plain_name(name))
     return int(found.group(1)) if found else None
 
 
-def _plain(name: str) -> str:
-    return _UNIT.sub("", unicodedata.normalize("NFKC", name).lower()).strip()
+def _numbered(samples: Samples, states: tuple[str, ...]) -> Samples:
+    """With z1, z2 … in place of the names that the user gave the states."""
+    names = list(samples.names)
+    bare = [re.split(r"[ (\[/]", name)[0] for name in names]
+    for c, state in enumerate(states, 1):
+        exact = [i for i, name in enumerate(bare) if name == state]
+        alike = [i for i, name in enumerate(bare) if name.lower() == state.lower()]
+        for i in exact or [i for i in alike if bare[i] not in states]:
+            names[i] = f"z{c}"
+    return samples._replace(names=names)
 
 
 def _by_name(samples: Samples, m: int) -> list[int]:
@@ -118,8 +124,8 @@ def _by_name(samples: Samples, m: int) -> list[int]:
         if not names[0] and len(others) > m - len(states)
         else others
     )
-    position = [i for i in others if _POSITION.search(_plain(names[i]))]
-    position = [i for i in position if _plain(names[i]) == "x"] or position
+    position = [i for i in others if _POSITION.search(plain_name(names[i]))]
+    position = [i for i in position if plain_name(names[i]) == "x"] or position
     if len(position) > 1:
         raise refuse("more than one of them may be the position")
     if not position and len(others) == m - len(states) + 1:

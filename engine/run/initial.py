@@ -1,6 +1,7 @@
 """Initial data: formulas, callables, or samples from an array or a file."""
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,21 +11,26 @@ from typing import Any
 import numpy as np
 
 from ..design.base import (
+    SUFFIXES,
     Array,
     Curve,
     Features,
     Fields,
+    Formula,
     InputError,
+    Samples,
+    formula_features,
     note,
+    parse,
+    read_samples,
     scanned_features,
     table_features,
     union,
 )
 from ..design.base import checks as check
-from ..design.model import Plant
+from ..design.model import OperatingPoint, Plant, names_of
 from ..design.spectral import Equation
 from .columns import positioned, spaced
-from .samples import SUFFIXES, Samples, read_samples
 
 InitialData = Fields | os.PathLike[str]
 _KEY = "initial"
@@ -37,6 +43,7 @@ class Initial:
     function: Callable[[Array], Array]
     find_features: Callable[[], Features]
     formulas: list[str] | None = None  # where the data can be written in a scenario
+    parsed: tuple[Formula, ...] = ()
     positions: Array | None = None  # where it is a table
     even_table: Array | None = None  # [state, sample], where those are equally spaced
 
@@ -77,11 +84,18 @@ def is_file_name(value: Any) -> bool:
     )
 
 
-def read_initial(value: Any, plant: Plant) -> Initial:
+def mentions_steady(value: Any) -> bool:
+    entries = value if isinstance(value, list | tuple) else [value]
+    texts = [entry for entry in entries if isinstance(entry, str) and not is_file_name(entry)]
+    return any(re.search(r"\bsteady\b", text, re.IGNORECASE) for text in texts)
+
+
+def read_initial(value: Any, plant: Plant, point: OperatingPoint | None = None) -> Initial:
+    """In a formula, `steady` is that state's profile at the `point`, or zero without one."""
     m = plant.states
     length = plant.length
     if is_file_name(value):
-        value = read_samples(Path(str(value).strip()))
+        value = read_samples(Path(str(value).strip()), plant.names or ())
     if isinstance(value, Samples):
         return _from_table(length, *positioned(value, plant))
     if callable(value):
@@ -94,16 +108,31 @@ def read_initial(value: Any, plant: Plant) -> Initial:
         samples = np.array([[check.number(entry, _KEY) for entry in row] for row in table])
         return _from_table(length, *spaced(samples, plant))
     entries = check.flat(table, _KEY, m)
-    texts = [
-        e if isinstance(e, str) else repr(check.number(e, _KEY)) for e in entries if not callable(e)
-    ]
-    parts = [Curve.read(entry, length, _KEY) for entry in entries]
+    with names_of(plant):
+        texts = [
+            e if isinstance(e, str) else repr(check.number(e, _KEY))
+            for e in entries
+            if not callable(e)
+        ]
+        parts = [_curve(entry, c, length, point) for c, entry in enumerate(entries)]
     return Initial(
         length,
         lambda x: np.array([part(x) for part in parts]),
         lambda: union(part.features for part in parts),
         texts if len(texts) == m else None,
+        tuple(part.given for part in parts if isinstance(part.given, Formula)),
     )
+
+
+def _curve(entry: Any, state: int, length: float, point: OperatingPoint | None) -> Curve:
+    if not mentions_steady(entry):
+        return Curve.read(entry, length, _KEY)
+    formula = parse(entry, _KEY, ["x", "l", "steady"])
+
+    def values(x: Array) -> Array:
+        return formula(x=x, l=length, steady=point(x)[state] if point else 0.0)
+
+    return Curve(values, length, _KEY, formula_features(formula, "x", length, (("l", length),)))
 
 
 def _call_whole(function: Callable[[Any], Any], m: int, x: Array) -> Array:
@@ -142,7 +171,7 @@ def _interpolate(known: Array, table: Array, x: Array) -> Array:
 
 
 def broken_ends(initial: Initial, equation: Equation, given: Array) -> dict[str, float]:
-    """The data where it breaks a Dirichlet end. `given` is the [end, state] values at the start."""
+    """The data where it breaks a Dirichlet end, whose [end, state] values start as `given`."""
     values = initial.survey
     return {
         f"z{c + 1}({'L' if end else '0'})": values[c, end]

@@ -39,8 +39,8 @@ def _fit(t: Array, logs: Array) -> tuple[float, float]:
 class Trend:
     """The envelope of ‖z‖ over the second half of the time before any underflow."""
 
-    def __init__(self, t: Array, norm: Array) -> None:
-        usable = np.flatnonzero(norm > _UNDERFLOW)
+    def __init__(self, t: Array, norm: Array, floor: float = 0.0) -> None:
+        usable = np.flatnonzero(norm > max(floor, _UNDERFLOW))
         self.is_zero = not len(usable)
         self.has_vanished = not self.is_zero and usable[-1] < len(t) - 1
         self.rate = self.change = self.early = self.late = self.scatter = self.end = np.nan
@@ -125,17 +125,19 @@ def judge(
 ) -> Verdict:
     """`growth` is that of the loop's linear part, with its uncertainty; `last` is the last z."""
     if trend.is_zero:
-        return Verdict("settled", "the state is zero throughout")
+        return Verdict(
+            "settled", f"the state is {'steady' if physics.point else 'zero'} throughout"
+        )
     t_end = float(t[-1])
-    names = set().union(*(term.variables for term in physics.nonlinear + physics.signals.formulas))
+    names = set().union(*(term.variables for term in physics.formulas + physics.signals.formulas))
     limit = physics.transmission.saturation
-    inputs = np.abs(u[t >= t_end / 2])
+    shares = _shares_of_limits(physics, u[t >= t_end / 2])
     has_linear_plant = not names - {"x", "t", "l"}
     is_linear = has_linear_plant and not limit
     if has_linear_plant and growth and abs(growth[0]) > growth[1] + _NEUTRAL / t_end:
         if is_linear and growth[0] > 0:
             return _unstable(trend, growth[0])
-        is_in_range = limit and inputs.max(initial=0) < _CLEAR_OF_LIMIT * limit
+        is_in_range = limit and shares.max(initial=0) < _CLEAR_OF_LIMIT
         is_forced = bool(physics.signals.formulas or physics.transmission.noise)
         # A transient that is still rising may yet reach the limits.
         if growth[0] < 0 and (is_linear or (is_in_range and (is_forced or trend.change < 0))):
@@ -145,13 +147,21 @@ def judge(
     is_past_transient = physics.equation.crossing_rate * t_end > 1
     if is_linear and is_rising and growth and is_past_transient and trend.late > 0.6 * trend.early:
         return Verdict("diverged", "the loop is linear, and has a mode that does not decay")
-    is_pinned = limit and inputs.size and inputs.min() > (1 - 1e-6) * limit
+    is_pinned = limit and shares.size and shares.min() > 1 - 1e-6
     escapes = is_pinned and is_rising and is_past_transient and trend.late > trend.early > 0
     if has_linear_plant and escapes and physics.plant.open_loop_growth > 0:
         return Verdict("diverged", "the inputs stay at their limits, and ‖z‖ rises ever faster")
     return _by_trend(
         trend, physics, lambda: is_linear or _nothing_stops(trend, physics, t_end, last)
     )
+
+
+def _shares_of_limits(physics: Physics, u: Array) -> Array:
+    """How far each input is from the middle of its range: 1 at a limit."""
+    low, high = physics.transmission.limits(u.shape[1])
+    with np.errstate(all="ignore"):
+        reach = np.where(np.isfinite(high - low), (high - low) / 2, np.abs(u).max(initial=0))
+        return np.nan_to_num(1 - np.minimum(u - low, high - u) / reach, nan=1.0, neginf=0.0)
 
 
 def _unstable(trend: Trend, growth: float) -> Verdict:
@@ -163,8 +173,8 @@ def _unstable(trend: Trend, growth: float) -> Verdict:
 
 def _nothing_stops(trend: Trend, physics: Physics, t_end: float, last: Array) -> bool:
     """Whether the nonlinear terms would let the last state go on growing, at any larger size."""
-    if not physics.nonlinear:
-        return True
+    if physics.obstacle or not physics.nonlinear:
+        return not physics.obstacle
     x = np.linspace(0, physics.equation.length, last.shape[1])
     shape = last / (np.abs(last).max() or 1)
     with np.errstate(all="ignore"):

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from ..design.analysis import head_growth, quiet_spectrum
 from ..design.base import Array, InputError
 from ..design.base import checks as check
+from ..design.laws import held_point
 from ..design.model import (
     BoundaryInput,
     Controller,
     Law,
+    OperatingPoint,
     Plant,
     System,
     TiledMixing,
@@ -23,14 +25,22 @@ from ..design.model import (
     control_table,
     decoupled_poles,
     loop_of,
+    parameter_table,
     plant_functions,
     plant_table,
+    point_arrays,
+    point_table,
     stored_form,
+    table_arrays,
+    terms_of,
+    with_equation,
 )
 from ..design.spectral import Domain, Modes, spread_over
 from .actual import Actual
 from .digest import digest_of
-from .initial import Initial, read_initial
+from .frozen import linear_part
+from .initial import Initial, mentions_steady, read_initial
+from .mismatch import as_difference, simulated_plant
 from .physics import Physics
 from .settings import Plan, Settings
 from .signals import Signals
@@ -40,7 +50,9 @@ PROBED_MODES = 256  # so many stand for all, where each has its own poles
 
 @dataclass(frozen=True)
 class Problem:
-    system: System  # the model of the design; `physics` is what is simulated
+    plant: Plant  # the model, as it was written; `physics` is what is simulated
+    point: OperatingPoint | None  # the steady state that is held
+    system: System  # with the model's linearisation about that, or else its linear part
     law: Law
     controller: Controller | None
     initial: Initial
@@ -54,19 +66,71 @@ class Problem:
         initial: Any,
         actual: Any,
         signals: Mapping[str, Any] | None = None,
+        point: OperatingPoint | None = None,
+        holds: bool = True,
     ) -> "Problem":
-        """Check the parts. A controller for other coefficients makes `plant` the actual plant."""
+        """Check the parts. A controller for other coefficients makes `plant` the actual plant.
+
+        `point` serves where the controller has none. Unless it `holds`, that is only for the data.
+        """
         system, law = loop_of(plant, controller)
         if not isinstance(actual, Actual | None):
             raise InputError("actual", f"expected an Actual or None, got {check.show(actual)}")
-        data = read_initial(initial, plant)
-        data.survey  # noqa: B018  (which checks the values)
-        physics = Physics.of(plant, actual or Actual(), Signals.read(signals or {}, plant, law))
-        return cls(system, law, controller, data, physics)
+        actual = actual or Actual()
+        signals = signals or {}
+        model = controller.plant if controller else plant
+        if plant != model:
+            actual, signals = as_difference(model, plant, actual, signals)
+        whole = simulated_plant(model, actual)
+        own = controller._point if controller else None
+        point = own or point
+        if point is None and mentions_steady(initial):
+            point = held_point(model, None, None, None)
+        data = read_initial(initial, whole, point)
+        point = point if holds else None
+        physics = Physics.of(whole, actual, signals, law, data.survey).holding(point, system)
+        if not own and (point or terms_of(model).formulas):
+            linear = point.linear if point else linear_part(model, data.survey, Signals())
+            system = replace(system, plant=linear)
+        physics.require_fit(system)
+        return cls(model, point, system, law, controller, data, physics)
+
+    @cached_property
+    def as_model(self) -> "Problem":
+        """With the model in place of what is simulated, in its own variables, with no signals."""
+        steady = self.physics.steady_at(np.linspace(0, self.plant.length, 65))
+        return replace(self, physics=Physics.of(self.plant, Actual(), {}, self.law, steady))
+
+    def departure_at(self, x: Array) -> Array:
+        """Of the initial data, as [state, x]."""
+        point = self.physics.point
+        return self.initial(x) - point(x) if point else self.initial(x)
 
     @property
-    def plant(self) -> Plant:
-        return self.system.plant
+    def first_end_values(self) -> Array:
+        """[end, state]: what Dirichlet ends are set to at the start; NaN where that holds z."""
+        physics = self.physics
+        values = physics.signals.end_values(np.zeros(1), self.plant.states)[0]
+        if physics.point:
+            values += physics.steady_end_values + self.end_bias
+        for place in physics.end_terms:
+            values[place] = np.nan
+        return values
+
+    @cached_property
+    def end_inputs(self) -> list[tuple[int, int, int]]:
+        """The number, the side and the state of each input that acts at an end."""
+        ends = self.system.actuators.ends
+        return [(j, side, int(self.system.input_states[j])) for j, side in ends.items()]
+
+    @cached_property
+    def end_bias(self) -> Array:
+        """[side, state]."""
+        values = np.zeros((2, self.plant.states))
+        point = self.physics.point
+        for j, side, state in self.end_inputs if point else ():
+            values[side, state] += point.bias[j] if point and point.bias.any() else 0
+        return values
 
     @property
     def modes(self) -> Modes:
@@ -78,12 +142,13 @@ class Problem:
 
     @property
     def has_boundary_input(self) -> bool:
-        return isinstance(self.system.actuators, BoundaryInput)
+        return bool(self.end_inputs)
 
     @property
     def end_gain(self) -> float:
-        """The value that a unit input sets at a Dirichlet right end; zero where it sets none."""
-        return 1 / self.domain.right[0] if self.has_boundary_input and self.domain.fixed[1] else 0.0
+        """The value that a `BoundaryInput` of one sets at a Dirichlet end; zero elsewhere."""
+        is_set = isinstance(self.system.actuators, BoundaryInput) and self.domain.fixed[1]
+        return 1 / self.physics.equation.domain.right[0] if is_set else 0.0
 
     @cached_property
     def has_sensors(self) -> bool:
@@ -112,8 +177,12 @@ class Problem:
         if not self.system.is_triangular or physics.equation.flows:
             return None
         if is_model and controller is None:
-            return self.plant.open_loop_growth
-        plant = replace(self.plant, diffusion=physics.equation.D, reaction=physics.equation.Q)
+            return self.system.plant.open_loop_growth
+        if is_model or (self.point and physics.terms.is_nonlinear):
+            return head_growth(self.system, self.law, self.timing)
+        if physics.equation.ends != self.system.equation.ends:
+            return None
+        plant = with_equation(physics.plant, physics.equation.averaged)
         return head_growth(replace(self.system, plant=plant), self.law, self.timing)
 
     @cached_property
@@ -139,7 +208,7 @@ class Problem:
             return decoupled_poles(self.system, eigenvalues, self.law.gains[chosen])
         if controller is not None and controller.modes:
             return controller.poles
-        return np.linalg.eigvals(self.system.equation.blocks(self.plant.eigenvalues(1))[0])
+        return np.linalg.eigvals(self.system.equation.blocks(self.system.plant.eigenvalues(1))[0])
 
     @property
     def may_take_powers(self) -> bool:
@@ -188,18 +257,19 @@ class Problem:
     def is_forced(self) -> bool:
         """Whether anything may keep the state from zero, however stable the loop is."""
         return bool(
-            self.physics.nonlinear or any(self.physics.signals) or self.physics.transmission.noise
+            self.physics.formulas or any(self.physics.signals) or self.physics.transmission.noise
         )
 
     def scenario(self, plan: Plan) -> dict[str, Any]:
         """The scenario of this run, with every default filled in."""
         tables = {
+            "parameters": parameter_table(self.plant.parameters),
             "plant": plant_table(self.plant),
-            "control": control_table(self.controller),
+            "control": control_table(self.controller) | point_table(self.point),
             "simulation": {
                 "initial": self.initial.formulas or "<stored>",
                 **plan.table(),
-                **self.physics.signals.table(),
+                **self.physics.given.table(),
             },
             "actual": self.physics.table(self.plant),
         }
@@ -209,8 +279,8 @@ class Problem:
         """Whatever a scenario cannot put in words."""
         data = {} if self.initial.formulas else {"initial": initial()}
         physics = self.physics
-        if physics.differences(self.plant) and any(
-            e.is_function for e in physics.equation.coefficients
+        if any(e.is_function for e in physics.equation.coefficients) and physics.differences(
+            self.plant
         ):
             x = np.linspace(0, self.plant.length, 2 * cells + 1)
             data |= {
@@ -218,7 +288,11 @@ class Problem:
                 "reaction": physics.equation.reaction_at(x[::2]),
             }
             data |= {"velocity": physics.equation.velocity_at(x)} if physics.equation.flows else {}
-        return data | plant_functions(self.plant)
+            data |= (
+                {"capacity": physics.equation.capacity_at(x)} if physics.equation.capacity else {}
+            )
+        data |= table_arrays(self.plant.parameters) | table_arrays(physics.whole.parameters)
+        return data | plant_functions(self.plant) | point_arrays(self.point)
 
     def digest(self, settings: Settings, earlier: Controller | None = None) -> str:
         """Tells runs apart that may give different numbers. What is not used leaves no trace."""
@@ -240,7 +314,8 @@ class Problem:
                 if physics.equation.flows or e not in physics.equation.velocity
             ],
             {k: v for k, v in vars(settings).items() if v or k != "times"} | {"threads": None},
-            *filter(None, [physics.signals.table()]),
+            *filter(None, [physics.given.table(), parameter_table(self.plant.parameters)]),
+            *filter(None, [point_table(self.point)]),
         ]
         return digest_of(parts, self.plant.length)
 

@@ -1,15 +1,24 @@
 """What a run leaves behind, as plain data. Files and pictures are made from this."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..design.base import Array, Function
-from ..design.model import Controller, Plant, restored_plant
-from .actual import Actual
+from ..design.base import Array
+from ..design.model import (
+    Controller,
+    OperatingPoint,
+    Plant,
+    restored_parameters,
+    restored_plant,
+    restored_point,
+)
+from .actual import COEFFICIENTS, Actual
 from .outcome import Trend
 from .problem import Problem
 from .settings import Plan, Settings
@@ -17,6 +26,7 @@ from .signals import SIGNAL_KEYS
 from .version import VERSION
 
 Window = tuple[float, float] | Literal["all"] | None  # of times
+_ROUND_OFF = 1e-11  # of ‖z‖: a departure that is smaller may be the round-off of the terms
 _BLOCK = 2**20  # values of z read at once, where it is on disk
 
 
@@ -29,8 +39,9 @@ class Frames(NamedTuple):
     u: Array
     controller_state: Array
     y: Array
+    departure: Array  # the norms of z − z̄; no columns unless a state is held
 
-    def part(self, first: int, end: int | None = None) -> "Frames":
+    def part(self, first: int, end: int | None = None) -> Frames:
         return Frames(*(array[first:end] for array in self))
 
 
@@ -49,6 +60,7 @@ class Record:
     u: Array = field(repr=False)
     controller_state: Array = field(repr=False)
     y: Array = field(repr=False)
+    departure: Array = field(repr=False)
     scenario: dict[str, Any] = field(repr=False)
     controller: Controller | None
     status: str
@@ -64,11 +76,22 @@ class Record:
     def finished(self) -> bool:
         return self.status == "finished"
 
-    @property
+    @cached_property
+    def _point(self) -> OperatingPoint | None:
+        return restored_point(self.plant, self.scenario["control"], self._node_data)
+
+    @cached_property
     def plant(self) -> Plant:
         if self.controller:
             return self.controller.plant
-        return restored_plant(self.scenario["plant"], self._node_data)
+        return restored_plant(self.scenario, self._node_data)
+
+    @property
+    def _linear(self) -> Plant:
+        """The model, linearised where there is a state to do that about."""
+        if self.controller and (self.controller._point or not self._point):
+            return self.controller._system.plant
+        return self._point.linear if self._point else self.plant
 
     @property
     def initial(self) -> list[str] | Array:
@@ -81,7 +104,16 @@ class Record:
 
     @property
     def observed_rate(self) -> float:
-        return float(Trend(self.t, self.total_norm).rate)
+        return float(self._trend.rate)
+
+    @property
+    def _trend(self) -> Trend:
+        """Of ‖z‖, or of the departure from a held state."""
+        if not self.departure.size:
+            return Trend(self.t, self.total_norm)
+        with np.errstate(over="ignore"):
+            size = np.hypot.reduce(self.departure, axis=1)
+        return Trend(self.t, size, floor=_ROUND_OFF * self.total_norm.min())
 
 
 def empty_record(problem: Problem, plan: Plan, initial: Callable[[], Array]) -> Record:
@@ -89,12 +121,13 @@ def empty_record(problem: Problem, plan: Plan, initial: Callable[[], Array]) -> 
     law = problem.law
     return Record(
         t=np.empty(0),
-        x=np.linspace(0, problem.plant.length, plan.points),
-        z=np.empty((0, m, plan.points)),
+        x=np.linspace(0, problem.plant.length, plan.saved_points),
+        z=np.empty((0, m, plan.saved_points)),
         norm=np.empty((0, m)),
         u=np.empty((0, law.inputs)),
         controller_state=np.empty((0, law.states)),
         y=np.empty((0, law.measured * problem.has_sensors)),
+        departure=np.empty((0, m * bool(problem.physics.point))),
         scenario=problem.scenario(plan),
         controller=problem.controller,
         status="unfinished",
@@ -114,22 +147,26 @@ def stored_problem(record: Record) -> Problem:
     """Callables in [actual] are replaced by the values that were stored for them."""
     table = dict(record.scenario.get("actual", {}))
     data = record._node_data
-    if "reaction" in data:
+    plant = record.plant
 
-        def line(values: Array) -> Function:
-            return partial(
-                np.interp, xp=np.linspace(0, record.plant.length, len(values)), fp=values
-            )
+    def restored(entry: Any, values: Array) -> Any:
+        if isinstance(entry, list):
+            return [restored(own, values[:, k]) for k, own in enumerate(entry)]
+        x = np.linspace(0, plant.length, len(values))
+        return partial(np.interp, xp=x, fp=values) if entry == "<function>" else entry
 
-        table["diffusion"] = [line(v) if v.any() else 0 for v in data["diffusion"].T]
-        table["reaction"] = [[line(v) for v in row] for row in data["reaction"].transpose(1, 2, 0)]
-        table |= (
-            {"velocity": [line(v) if v.any() else 0 for v in data["velocity"].T]}
-            if "velocity" in data
-            else {}
-        )
+    table |= {
+        name: restored(table[name], data[name])
+        for name in COEFFICIENTS
+        if name in table and name in data
+    }
+    if "parameters" in table:
+        table["parameters"] = restored_parameters(table["parameters"], data)
     signals = record.scenario["simulation"]
-    return Problem.read(record.plant, record.controller, record.initial, Actual(**table), signals)
+    holds = not record._resolution.get("is_stepped")
+    return Problem.read(
+        plant, record.controller, record.initial, Actual(**table), signals, record._point, holds
+    )
 
 
 def stored_settings(record: Record, threads: int | None = None) -> Settings:

@@ -143,6 +143,7 @@ class Plan:
     tolerance: float | None = None
     grading: Grading | None = field(default=None, compare=False, repr=False)
     smoothness: Smoothness = "rough"
+    thinning: int = 1  # every so many of the points is saved
     finest_cells: int = 0  # where this is a level, which gives z on its nodes
 
     @classmethod
@@ -183,6 +184,10 @@ class Plan:
         return self.smoothness != "rough"
 
     @property
+    def saved_points(self) -> int:
+        return (self.points - 1) // self.thinning + 1
+
+    @property
     def columns(self) -> int:
         """Of the z that a solver gives."""
         return self.cells + 1 if self.finest_cells else self.points
@@ -203,6 +208,7 @@ class Plan:
         """As arguments that repeat the run."""
         names = ("t_end", "cells", "dt", "frames", "points", "solver")
         table = {name: getattr(self, name) for name in names}
+        table["points"] = self.saved_points
         if self.tolerance:
             table["tolerance"] = self.tolerance
         if self.saved:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..design.base import Array, Formula, InputError, formula_features, parse
+from ..design.base import Array, Formula, InputError, formula_features, state_variables
 from ..design.base import checks as check
-from ..design.model import Law, Plant, equation_of
+from ..design.model import Law, Plant, compiled_formula, equation_of, is_zero, require_end
 
 _POLE_GROWTH = 70  # a hundred times nearer, 1/t has grown a hundredfold and 1/√t tenfold
 _CHECKED_TIMES = 257  # a prime, so that they fall in step with no period
@@ -41,9 +41,15 @@ class Signals(NamedTuple):
                 raise InputError(
                     key, f"expected {count} entries, one for each {owner}, got {len(entries)}"
                 )
-            formulas = tuple(compiled_formula(entry, key, ["t"]) for entry in entries)
-            if formulas and owner == "state" and not equation_of(plant).ends:
-                raise InputError(key, "periodic ends are joined, so they take no value")
+            variables = ["t", *state_variables(plant.states)] if owner == "state" else ["t"]
+            formulas = tuple(compiled_formula(entry, key, variables) for entry in entries)
+            equation = equation_of(plant)
+            if (
+                owner == "state"
+                and formulas
+                and not (equation.ends and all(map(is_zero, formulas)))
+            ):
+                require_end(equation, int(key == "right_value"), key, "value")
             found.append(() if all(map(is_zero, formulas)) else formulas)
         return cls(*found)
 
@@ -75,19 +81,6 @@ class Signals(NamedTuple):
 
     def table(self) -> dict[str, list[str]]:
         return {key: [f.text for f in own] for key, own in self._asdict().items() if own}
-
-
-def compiled_formula(entry: Any, key: str, variables: list[str]) -> Formula:
-    if callable(entry):
-        example = "-z1^3" if "z1" in variables else "sin(t)"
-        raise InputError(key, f'these terms are compiled, so give formulas such as "{example}"')
-    return parse(
-        entry if isinstance(entry, str) else repr(check.number(entry, key)), key, variables
-    )
-
-
-def is_zero(term: Formula) -> bool:
-    return not term.variables and bool(term() == 0)
 
 
 SIGNAL_KEYS = Signals._fields

@@ -6,8 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..design.base import InputError
-from ..run.text import read_text
+from ..design.base import InputError, read_text
 
 _BUNDLED = Path(__file__).parent.parent / "examples"
 _MAX_BYTES = 2**24  # a larger file is data given by mistake

@@ -4,18 +4,30 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ..design.base import InputError
+from ..design.base import InputError, own_spelling
 from ..design.base import checks as check
-from ..design.model import Sensor
+from ..design.model import Actuator, Sensor
 from .files import parse_toml
 from .schema import KEYS, Tables, fold_case, plain_key, qualified, unknown_key
 
 _INDEX = r"(?:\[(\d{1,9}(?:,\d{1,9})?)\])?"
 _KEY = re.compile(rf"(\w+)\.(\w+){_INDEX}(?:\.(\w+){_INDEX})?")
-_FOR_EACH_STATE = ("velocity", "left", "right", "left_value", "right_value")
+_NAMED = re.compile(
+    r"(?:(\w+)\.)?(parameters|units)\.(\w+)", re.IGNORECASE
+)  # with the user's own name
+_FOR_EACH_STATE = (
+    "velocity",
+    "left",
+    "right",
+    "left_value",
+    "right_value",
+    "capacity",
+    "nonlinear",
+    "about",
+)
 _PARTS = {
     "sensors": ["state", "at", "over", "weight"],
-    "actuators": ["count", "width"],
+    "actuators": ["count", "width", "state", "over", "shape", "end"],
     "controller": ["a", "b", "c", "d"],
 }
 
@@ -35,6 +47,12 @@ class Key(NamedTuple):
 
 
 def split_key(key: str) -> Key:
+    if match := _NAMED.fullmatch(key.strip()):
+        table, name, own = match.groups()
+        if table is None and name.lower() == "parameters":
+            return Key("parameters", own, (), None, ())
+        if (plain_key(table), name.lower()) in (("actual", "parameters"), ("plant", "units")):
+            return Key(plain_key(table), name.lower(), (), own, ())
     text = plain_key(key).replace(" ", "").replace("][", ",")
     if not (match := _KEY.fullmatch(text)):
         bare = text.split("[")[0]
@@ -76,7 +94,20 @@ def with_value(tables: Tables, key: str, value: Any) -> Tables:
     if not isinstance(changed := tables.get(table, {}), dict):
         raise InputError(table, "expected a table")
     changed = dict(changed)
-    if part or (index and name == "sensors"):
+    if table == "parameters":
+        name = _spelt(name, tables, key)
+    elif part and name in ("parameters", "units"):
+        part = _spelt(part, tables, key) if name == "parameters" else part
+        if not isinstance(inner := changed.get(name, {}), dict):
+            raise InputError(f"{table}.{name}", "expected a table")
+        kept = {own: entry for own, entry in inner.items() if own != part}
+        kept = {
+            own: entry
+            for own, entry in kept.items()
+            if name == "units" or _spelt(own, tables, key) != part
+        }
+        value = kept | ({} if value is None else {part: value}) or None
+    elif part or (index and name == "sensors") or (index and _has_tables(changed.get(name))):
         value = _with_part(changed.get(name), address, value)
     elif index:
         model = tables.get("plant") if table == "actual" else None
@@ -87,7 +118,8 @@ def with_value(tables: Tables, key: str, value: Any) -> Tables:
                 name in ("left", "right") and isinstance(whole, str) and "[" not in whole
             )
             whole = (
-                [whole or 0] * len(check.diagonal(plant["diffusion"], "diffusion"))
+                [whole or int(name == "capacity")]
+                * len(check.diagonal(plant["diffusion"], "diffusion"))
                 if is_one
                 else whole
             )
@@ -95,9 +127,23 @@ def with_value(tables: Tables, key: str, value: Any) -> Tables:
             raise InputError(
                 key, f"the scenario has no {table}.{name} to take the other entries from"
             )
-        value = _with_entry(whole, key, index, value, name in ("diffusion", "velocity"))
+        value = _with_entry(whole, key, index, value, name in ("diffusion", "velocity", "capacity"))
     changed[name] = value
     return tables | {table: {k: v for k, v in changed.items() if v is not None}}
+
+
+def _spelt(name: str, tables: Tables, key: str) -> str:
+    """A slip of the pen would define a name that nothing uses, and so change nothing."""
+    known = tables.get("parameters", {})
+    if not isinstance(known, dict):
+        raise InputError("parameters", "expected a table")
+    is_used = key.lower().startswith("parameters") and re.search(rf"\b{name}\b", str(tables))
+    is_new = name not in known and name.lower() not in map(str.lower, known)
+    return name if is_new and is_used else own_spelling(name, known, key)
+
+
+def _has_tables(entries: Any) -> bool:
+    return isinstance(entries, list) and any(isinstance(own, Mapping | Actuator) for own in entries)
 
 
 def _with_entry(whole: Any, key: str, index: tuple[int, ...], value: Any, diagonal: bool) -> Any:
@@ -122,17 +168,18 @@ def _with_entry(whole: Any, key: str, index: tuple[int, ...], value: Any, diagon
 
 
 def _with_part(whole: Any, key: Key, value: Any) -> Any:
-    if key.name == "sensors":
+    if key.name == "sensors" or (key.name == "actuators" and key.entry):
+        example = "control.sensors[1].at" if key.name == "sensors" else "control.actuators[1].over"
         entries = (
             list(whole) if check.is_sequence(whole) else ([whole] if whole is not None else [])
         )
         if len(key.entry) != 1 or not 1 <= key.entry[0] <= len(entries):
             raise InputError(
-                str(key), f"name one of the {len(entries)} sensor(s), as in control.sensors[1].at"
+                str(key), f"name one of the {len(entries)} {key.name[:-1]}(s), as in {example}"
             )
         own = entries[i := key.entry[0] - 1]
         entries[i] = (
-            _changed_table(vars(own) if isinstance(own, Sensor) else own, key, value)
+            _changed_table(vars(own) if isinstance(own, Sensor | Actuator) else own, key, value)
             if key.part
             else value
         )

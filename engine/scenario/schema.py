@@ -18,15 +18,23 @@ class _Table(BaseModel):
 class _Plant(_Table):
     length: Any
     diffusion: Any
-    reaction: Any
-    left: Any
+    reaction: Any = None
+    left: Any = None
     right: Any
     actuated: Any = None
     velocity: Any = None
+    capacity: Any = None
+    geometry: Any = None
+    inner_radius: Any = None
+    nonlinear: Any = None
+    left_value: Any = None
+    right_value: Any = None
+    names: Any = None
+    units: Any = None
 
 
 class _Control(_Table):
-    actuation: Any
+    actuation: Any = None
     decay_rate: Any = None
     modes: Any = None
     method: Any = None
@@ -37,6 +45,8 @@ class _Control(_Table):
     mu0: Any = None
     sensors: Any = None
     controller: Any = None
+    about: Any = None
+    bias: Any = None
 
 
 class _Simulation(_Table):
@@ -60,6 +70,8 @@ class _Actual(_Table):
     diffusion: Any = None
     reaction: Any = None
     velocity: Any = None
+    capacity: Any = None
+    parameters: Any = None
     nonlinear: Any = None
     saturation: Any = None
     sample_period: Any = None
@@ -70,7 +82,8 @@ class _Actual(_Table):
 
 class _Scenario(_Table):
     plant: _Plant
-    control: _Control
+    control: _Control | None = None
+    parameters: dict[str, Any] | None = None
     simulation: _Simulation | None = None
     actual: _Actual | None = None
     sweep: dict[str, Any] | None = None
@@ -84,6 +97,9 @@ KEYS = {
 }
 
 
+_OWN_NAMES = ("parameters", "units", "sweep")  # tables whose keys keep their letter case
+
+
 def plain_key(key: Any) -> str:
     return str(key).strip().lower().replace("-", "_")
 
@@ -94,7 +110,8 @@ def fold_case(table: dict[Any, Any], within: str = "") -> dict[str, Any]:
         name = plain_key(key)
         if name in folded:
             raise InputError(within + name, "is given twice, in different spellings")
-        folded[name] = fold_case(value, f"{within}{name}.") if isinstance(value, dict) else value
+        is_folded = isinstance(value, dict) and name not in _OWN_NAMES
+        folded[name] = fold_case(value, f"{within}{name}.") if is_folded else value
     return folded
 
 
@@ -102,6 +119,8 @@ def qualified(key: str) -> str:
     """An API argument as the scenario key, or the option, that carries it."""
     if key in ("out", "resume"):
         return f"--{key}"
+    if key == "parameters":
+        return key
     return next((f"{table}.{key}" for table, keys in KEYS.items() if key in keys), key)
 
 
@@ -112,7 +131,7 @@ def describe(error: RdcascadeError) -> str:
 
 def unknown_key(*path: str) -> InputError:
     *table, key = path
-    known = KEYS[table[0]] if table else [*KEYS, "sweep"]
+    known = KEYS[table[0]] if table else [*KEYS, "parameters", "sweep"]
     hint = check.did_you_mean(key, known)
     if key in (
         every := [k for keys in KEYS.values() for k in keys]

@@ -6,18 +6,40 @@ from collections.abc import Mapping
 from dataclasses import field
 from typing import TYPE_CHECKING
 
-from ..design.base import Array, InputError, PathName
+import numpy as np
+
+from ..design.base import (
+    Array,
+    InputError,
+    Lookup,
+    PathName,
+    Samples,
+    read_parameters,
+    read_samples,
+)
 from ..design.base import checks as check
-from ..design.laws import design_boundary, design_distributed, linear_controller, read_matrices
-from ..design.model import Controller, Plant
+from ..design.laws import design_controller, held_point, linear_controller, read_matrices
+from ..design.model import (
+    Actuator,
+    Controller,
+    OperatingPoint,
+    Plant,
+    altered,
+    is_placement,
+    names_of,
+    parameter_table,
+)
+from ..design.steady import Held
 from ..result import Result, reporting
 from ..run.actual import Actual
 from ..run.digest import digest_of
-from ..run.initial import is_file_name
+from ..run.initial import is_file_name, mentions_steady, read_initial
+from ..run.mismatch import simulated_plant
+from ..run.physics import Physics
 from ..run.problem import Problem
-from ..run.samples import Samples, read_samples
 from ..run.settings import Settings
-from ..run.signals import SIGNAL_KEYS, Signals
+from ..run.signals import SIGNAL_KEYS
+from ..steady import SteadyState, found_state, held_plant
 from ..storage.folders import claim
 from ..storage.format import RESULT_NAME
 from .files import read_tables
@@ -33,11 +55,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-_DESIGNERS: dict[str, Any] = {"distributed": design_distributed, "boundary": design_boundary}
+_ACTUATIONS = ("distributed", "boundary", "mixed", "none")
 _ONLY_FOR = {
     "distributed": ("actuators", "window", "reaction_gain"),
     "boundary": ("k_q", "mu0"),
 }
+
+
+def _says_where(actuators: Any) -> bool:
+    """Whether some of them are tables with a place of their own."""
+    entries = actuators if isinstance(actuators, list | tuple) else [actuators]
+    return any(isinstance(own, Mapping | Actuator) and not is_placement(own) for own in entries)
 
 
 @dataclass(frozen=True)
@@ -47,7 +75,7 @@ class Scenario:
     Attributes:
         name: The file's name without its ending.
         tables: The tables as given.
-        folder: What the names of files of initial data and of controllers are relative to.
+        folder: What the names of files of data and of controllers are relative to.
         plant (Plant): The plant of the [plant] table.
 
     Examples:
@@ -106,7 +134,34 @@ class Scenario:
 
     @cached_property
     def plant(self) -> Plant:
-        return Plant(**self._checked["plant"])
+        return Plant(**self._checked["plant"], parameters=self._parameters)
+
+    @cached_property
+    def _parameters(self) -> dict[str, Any]:
+        return read_parameters(self._checked.get("parameters", {}), folder=self.folder)
+
+    @property
+    def _tables_read(self) -> dict[str, Lookup]:
+        """By their keys."""
+        found = {"parameters": self._parameters, "actual.parameters": self._actual.parameters or {}}
+        return {
+            f"{table}.{name}": value
+            for table, own in found.items()
+            for name, value in own.items()
+            if isinstance(value, Lookup)
+        }
+
+    @property
+    def _control(self) -> dict[str, Any]:
+        if "control" not in self._checked:
+            raise InputError("control", "is missing")
+        return self._checked["control"]
+
+    @property
+    def _actuation(self) -> str:
+        if "actuation" not in self._control and "actuators" not in self._control:
+            raise InputError("actuation", "is missing")
+        return check.keyword(self._control.get("actuation", "mixed"), "actuation", _ACTUATIONS)
 
     def design(self) -> Controller | None:
         """Design the controller of the [control] table.
@@ -124,41 +179,80 @@ class Scenario:
             10
         """
         plant = self.plant
-        options = dict(self._checked["control"])
-        actuation = check.keyword(options.pop("actuation"), "actuation", [*_DESIGNERS, "none"])
+        actuation = self._actuation
         if actuation == "none":
             return None
-
+        options = {key: value for key, value in self._control.items() if key != "actuation"}
+        says_where = _says_where(options.get("actuators"))
         for other, keys in _ONLY_FOR.items():
-            for key in options.keys() & keys if other != actuation else ():
+            is_other = actuation not in (other, "mixed") and not says_where
+            for key in options.keys() & keys if is_other else ():
                 raise InputError(key, f"belongs to {other} actuation, not to {actuation}")
+        if actuation == "boundary" and not says_where:
+            options["actuators"] = "boundary"
         if "controller" in options or str(options.get("method")).strip().lower() == "given":
-            return self._given(actuation, options)
+            return self._given(options)
         if "decay_rate" not in options:
             raise InputError("decay_rate", "is missing")
-        return _DESIGNERS[actuation](plant, **options)
+        return design_controller(plant, **options)
 
-    def _given(self, actuation: str, options: dict[str, Any]) -> Controller:
+    def _given(self, options: dict[str, Any]) -> Controller:
         if (method := str(options.pop("method", "given"))).strip().lower() not in ("given", "auto"):
             raise InputError("method", f'a controller is given, so it cannot go with "{method}"')
         for key in options.keys() & {"window", "reaction_gain", "k_q", "mu0"}:
             raise InputError(key, "belongs to a design, so it cannot go with a given controller")
-        return linear_controller(
-            self.plant,
-            self._matrices,
-            actuators="boundary" if actuation == "boundary" else options.get("actuators"),
-            sensors=options.get("sensors"),
-            modes=options.get("modes"),
-        )
+        names = ("actuators", "sensors", "modes", "about", "bias")
+        return linear_controller(self.plant, self._matrices, **{n: options.get(n) for n in names})
+
+    def steady(self) -> SteadyState:
+        """Find the steady state from `control.about`, or else from `simulation.initial`.
+
+        Returns:
+            The model's steady state, with the inputs at `control.bias`.
+
+        Raises:
+            InputError: A key or a value cannot be used.
+            DesignError: None was found.
+
+        Examples:
+            >>> import rdcascade as rd
+            >>> round(rd.Scenario.load("reactor").steady().growth, 5)
+            0.06075
+        """
+        points = self._checked.get("simulation", {}).get("points", 513)
+        return found_state(self._held, *self._guess, points)
+
+    @property
+    def _held(self) -> Held:
+        control = self._checked.get("control", {})
+        actuation = str(control.get("actuation")).strip().lower()
+        actuators = control.get("actuators", "boundary" if actuation == "boundary" else None)
+        bias = None if actuation == "none" else control.get("bias")
+        return held_plant(self.plant, None if is_placement(actuators) else actuators, bias)
+
+    @property
+    def _guess(self) -> tuple[Any, str]:
+        """With its key."""
+        if "about" in self._checked.get("control", {}) or "simulation" not in self._checked:
+            return self._checked.get("control", {}).get("about", 0), "about"
+        data = read_initial(self._initial, self.plant)
+        return data.function if self.plant.states > 1 else lambda x: data(x)[0], "initial"
+
+    @cached_property
+    def _open_point(self) -> OperatingPoint | None:
+        """The state that a run with no controller is judged against."""
+        about = self._checked.get("control", {}).get("about")
+        return None if about is None else held_point(self.plant, None, about, None)
 
     def _beside(self, name: Any) -> Path:
         return self.folder / str(name).strip().replace("\\", "/")
 
     @cached_property
     def _matrices(self) -> dict[str, Array]:
-        given = self._checked["control"].get("controller")
+        given = self._control.get("controller")
         is_file = isinstance(given, str | os.PathLike)
-        return read_matrices(self._beside(given) if is_file else given)
+        with names_of(self.plant):
+            return read_matrices(self._beside(given) if is_file else given)
 
     @property
     def _simulation(self) -> dict[str, Any]:
@@ -173,27 +267,39 @@ class Scenario:
             for key, value in self._simulation.items()
             if key not in ("initial", *SIGNAL_KEYS)
         }
-        return Settings.read(self.plant.states, **options)
+        with names_of(self.plant):
+            return Settings.read(self.plant.states, **options)
 
     @cached_property
     def _initial(self) -> Any:
         value = self._simulation["initial"]
         if not is_file_name(value):
             return value
-        return read_samples(self._beside(value))
+        return read_samples(self._beside(value), self.plant.names or ())
 
     @property
     def _actual(self) -> Actual:
-        return Actual(**self._checked.get("actual", {}))
+        table = dict(self._checked.get("actual", {}))
+        if "parameters" in table:
+            given = table["parameters"]
+            table["parameters"] = read_parameters(given, "actual.parameters", self.folder)
+        with names_of(altered(self.plant, {k: table[k] for k in table.keys() & {"parameters"}})):
+            return Actual(**table)
 
     def _problem(self, controller: Controller | None) -> Problem:
-        return Problem.read(self.plant, controller, self._initial, self._actual, self._simulation)
+        point = None if controller else self._open_point
+        return Problem.read(
+            self.plant, controller, self._initial, self._actual, self._simulation, point
+        )
 
     def _check_run(self) -> None:
         """Refuse whatever can be refused without a design."""
         self._settings  # noqa: B018
-        Problem.read(self.plant, None, self._initial, self._actual)
-        Signals.read(self._simulation, self.plant, None)
+        self._control  # noqa: B018
+        whole = simulated_plant(self.plant, self._actual)
+        initial = read_initial(self._initial, whole)
+        data = np.ones((whole.states, 1)) if mentions_steady(self._initial) else initial.survey
+        Physics.of(whole, self._actual, self._simulation, None, data)
 
     def _digest(self) -> str:
         """Tells scenarios apart that may give different numbers."""
@@ -204,7 +310,11 @@ class Scenario:
         tables = self._checked | {"simulation": simulation, "sweep": {}}
         if self._matrices:
             tables["control"] = tables["control"] | {"controller": self._matrices}
-        return digest_of(tables, check.positive(tables["plant"]["length"], "length"))
+        if self._parameters:
+            tables["parameters"] = parameter_table(self._parameters)
+        if changed := self._actual.parameters:
+            tables["actual"] = tables["actual"] | {"parameters": parameter_table(changed)}
+        return digest_of(tables, self.plant.length)
 
     def _request(self) -> Request:
         from ..runner import Request

@@ -3,15 +3,19 @@
 A function that the mesh resolves is sampled. Any other is integrated: a link takes the harmonic
 mean of the diffusion, and a node its part of the data, the reaction and the sources. That keeps
 mass and steady flux right through a layer of any thickness.
+
+Capacity and geometry only weigh the rows. A node has the volume that lies nearer to it than to any
+other, and a link has the area in its middle. So the centre of a sphere is no special case.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..design.base import SMOOTH, Array, Curve, Features
-from ..design.model import Shapes
+from ..design.model import BoundaryInput, Shapes
 from ..kernels.grid import Entries
 from ..run.problem import Problem
 from ..run.settings import Plan
@@ -38,8 +42,8 @@ class Discretisation:
 
     Attributes:
         diffusion: [cell, state].
-        reaction: [node, state, state].
-        capacity: [node]: its share of the line over the trapezoid rule's; None where that is 1.
+        reaction: [node, state, state], over the capacity.
+        mass_ratio: [node]: its share of the line over the trapezoid rule's; None where that is 1.
         strips: [node]: |Q|·h²/4d for the part of Q that is narrower than a cell.
     """
 
@@ -65,7 +69,7 @@ class Discretisation:
         physics = self.problem.physics
         mesh = self.mesh
         if not physics.equation.varies:
-            return physics.equation.D[None]
+            return physics.equation.end_diffusion[:1]
         values = physics.equation.diffusion_at(mesh.nodes[:-1] + mesh.spacing / 2)
         if self._layered:
             values[:, self._layered] = 1 / self._layers.resistance[self._layered].T
@@ -74,7 +78,51 @@ class Discretisation:
     @cached_property
     def reaction(self) -> Array:
         physics = self.problem.physics
-        return self._reaction[0] if physics.equation.varies else physics.equation.Q[None]
+        if not physics.equation.varies:
+            return physics.equation.Q[None]
+        return (
+            self._reaction[0] / self.capacity[..., None]
+            if physics.equation.capacity
+            else self._reaction[0]
+        )
+
+    @cached_property
+    def capacity(self) -> Array:
+        """[node, state]. It is always integrated, so that the heat in the mesh is the true heat."""
+        equation = self.problem.physics.equation
+        if all(entry.is_constant for entry in equation.capacity):
+            return equation.capacity_at(np.zeros(1))
+        return self._averaged(np.moveaxis(equation.capacity_at(self._rule.x), -1, 0)).T
+
+    @cached_property
+    def diffusivity(self) -> Array:
+        """[cell, state]: about D/C."""
+        return self.diffusion / self.capacity[: max(len(self.capacity) - 1, 1)]
+
+    @cached_property
+    def volumes(self) -> Array:
+        """[node]: the mean of rᵏ over its part of the line."""
+        geometry = self.problem.physics.equation.geometry
+        if not geometry.power:
+            return np.ones(1)
+        nodes = self.mesh.nodes
+        bounds = np.concatenate([nodes[:1], nodes[:-1] + self.mesh.spacing / 2, nodes[-1:]])
+        return geometry.mean_area(bounds[:-1], bounds[1:])
+
+    @cached_property
+    def masses(self) -> Array:
+        """[node, state]: what each row of the equation is divided by."""
+        return self.capacity * self.volumes[:, None]
+
+    @cached_property
+    def link_scales(self) -> tuple[Array, Array]:
+        """[cell, state]: the conductance of D = 1, as the right node feels it, and the left."""
+        mesh = self.mesh
+        if len(self.masses) == 1:
+            return (scale := 1 / (self.masses * mesh.spacing**2)), scale
+        areas = self.problem.physics.equation.geometry.area(mesh.nodes[:-1] + mesh.spacing / 2)
+        scale = areas[:, None] / mesh.spacing**2
+        return scale / self.masses[1:], scale / self.masses[:-1]
 
     @property
     def strips(self) -> Array:
@@ -88,16 +136,12 @@ class Discretisation:
     def has_spline_loads(self) -> bool:
         """The edges of a tiling lie on nodes, and need none."""
         return self.plan.extrapolates and not (
-            self.problem.tiles or self.problem.has_boundary_input
+            self.problem.tiles or isinstance(self.problem.system.actuators, BoundaryInput)
         )
 
     @cached_property
     def ends(self) -> GridEnds:
-        physics = self.problem.physics
-        at_ends = self.diffusion[[0, -1]]
-        if physics.equation.varies:
-            at_ends = physics.equation.diffusion_at(np.array([0, physics.equation.length]))
-        return GridEnds.of(self.problem, self.plan, at_ends)
+        return GridEnds.of(self.problem, self.plan, self.masses[[0, -1]])
 
     @cached_property
     def loads(self) -> Entries:
@@ -110,13 +154,27 @@ class Discretisation:
             parts = self.shape_loads(mesh, system.actuators)
             if self.has_spline_loads:
                 parts.append(spline_loads(mesh, system.actuators))
-            return summed(mesh, parts, len(system.actuators))
+            if self.problem.physics.equation.capacity or self.problem.end_inputs:
+                parts = [self._as_rows(*part) for part in parts]
+            for j, side, state in self.problem.end_inputs:
+                parts.append(single_load(side * mesh.cells, self.ends.loads[side, state], j))
+            return summed(
+                mesh.unfixed if self.problem.end_inputs else mesh, parts, len(system.actuators)
+            )
         node = mesh.cells
         load = self.ends.loads[1, system.actuated]
         if self.ends.fixed[1]:
             node = mesh.cells - 1
             load = load * self.conductances[1][-1, system.actuated]
         return Entries(*single_load(node, load), 1)
+
+    def _as_rows(self, nodes: np.ndarray, inputs: np.ndarray, loads: Array) -> Triplets:
+        """Over the capacity, and without what falls on a held end."""
+        states = self.problem.system.input_states[inputs]
+        held = self.ends.held
+        is_held = ((nodes == 0) & held[0, states]) | ((nodes == self.mesh.cells) & held[1, states])
+        capacity = self.capacity[np.clip(nodes, 0, len(self.capacity) - 1), states]
+        return nodes, inputs, np.where(is_held, 0.0, loads / capacity)
 
     @cached_property
     def load_matrix(self) -> Any:
@@ -160,14 +218,18 @@ class Discretisation:
 
         With a flow they are fitted to the steady solution in the cell (Scharfetter and Gummel).
         """
-        plain = self.diffusion / self.mesh.spacing**2
-        if not self.problem.physics.equation.flows:
-            return plain, plain
+        equation = self.problem.physics.equation
+        right = left = self.diffusion / self.mesh.spacing**2
+        if equation.capacity or equation.geometry.power:
+            right, left = (self.diffusion * scale for scale in self.link_scales)
+            left = right if len(self.masses) == 1 else left
+        if not equation.flows:
+            return right, left
         with np.errstate(all="ignore"):
             lower, upper = (
                 np.where(p != 0, p / np.expm1(p), 1) for p in (-self._drift, self._drift)
             )
-        return plain * lower, plain * upper
+        return right * lower, left * upper
 
     @cached_property
     def stencil(self) -> tuple[np.ndarray, Array]:
@@ -264,7 +326,7 @@ class Discretisation:
         physics = self.problem.physics
         m = self.problem.plant.states
         if all(q.is_constant for row in physics.equation.reaction for q in row):
-            return physics.equation.Q[None], np.zeros(1)
+            return physics.equation.reaction_at(np.zeros(1)), np.zeros(1)
         if not any(self._is_rough(q.features) for row in physics.equation.reaction for q in row):
             return physics.equation.reaction_at(self.mesh.nodes), np.zeros(1)
         rule = self._rule
@@ -303,7 +365,7 @@ class Discretisation:
             )
 
         averaging = averaged if self.has_rough_terms else None
-        return sources_on(self.problem.physics, self.mesh.nodes, averaging, self.mass_ratio)
+        return sources_on(self.problem.physics, self.mesh.nodes, averaging)
 
     @cached_property
     def stored_start(self) -> Array:
@@ -311,30 +373,44 @@ class Discretisation:
         plan = self.plan
         initial = self.problem.initial
         if not plan.tolerance:
-            return self.start.values
-        return as_table(initial, plan.cells, plan.points, lambda: self._averaged_start().values)
+            return self.start.values + self.problem.physics.steady_at(self.mesh.nodes)
+        return as_table(
+            initial,
+            plan.cells,
+            plan.points,
+            lambda: self._averaged_start(initial, keeps_heat=False).values,
+        )
 
     @cached_property
     def start(self) -> Start:
-        initial = self.problem.initial
-        mesh = self.mesh
-        if not self.integrates_initial:
-            values = initial(mesh.nodes)
-            weighted = values if self.mass_ratio is None else values * self.mass_ratio**0.5
-            return Start(values, mesh.norms(weighted))
-        return self._averaged_start()
+        """The departure from any state that is held."""
+        if self.integrates_initial:
+            return self._averaged_start(self.problem.departure_at, keeps_heat=True)
+        values = self.problem.departure_at(self.mesh.nodes)
+        weights = self.volumes * (1 if self.mass_ratio is None else self.mass_ratio)
+        return Start(
+            values, self.mesh.norms(values if (weights == 1).all() else values * weights**0.5)
+        )
 
-    def _averaged_start(self) -> Start:
+    def _averaged_start(self, function: Callable[[Array], Array], keeps_heat: bool) -> Start:
         initial = self.problem.initial
+        equation = self.problem.physics.equation
         mesh = self.mesh
         cuts = initial.features.cuts(mesh.spacing)
         if self.plan.tolerance and initial.positions is not None:
             cuts = initial.positions
-        rule = CellRule(mesh, cuts) if self.mass_ratio is None else self._rule.refined(cuts)
-        values = initial(rule.x.ravel()).reshape(-1, *rule.x.shape)
+        is_weighted = keeps_heat and len(self.capacity) > 1
+        is_plain = self.mass_ratio is None and not is_weighted
+        rule = CellRule(mesh, cuts) if is_plain else self._rule.refined(cuts)
+        values = function(rule.x.ravel()).reshape(-1, *rule.x.shape)
         scale = np.abs(values).max(axis=(1, 2)) + np.finfo(float).tiny
-        squares = rule.means((values / scale[:, None, None]) ** 2).sum(axis=1)
+        squares = rule.means(
+            (values / scale[:, None, None]) ** 2 * equation.geometry.area(rule.x)
+        ).sum(axis=1)
         averages = rule.at_nodes(values) / (1 if self.mass_ratio is None else self.mass_ratio)
+        if is_weighted:
+            capacity = np.moveaxis(equation.capacity_at(rule.x), -1, 0)
+            averages = rule.at_nodes(values * capacity) / rule.at_nodes(capacity)
         return Start(averages, scale * np.sqrt(mesh.spacing * squares))
 
 

@@ -39,8 +39,8 @@ def input_loads(mesh: Mesh, actuators: Actuators, diffusion: float) -> list[Trip
     return parts
 
 
-def single_load(node: int, value: float) -> Triplets:
-    return np.array([node]), np.zeros(1, dtype=int), np.array([value])
+def single_load(node: int, value: float, column: int = 0) -> Triplets:
+    return np.array([node]), np.array([column]), np.array([value])
 
 
 def summed(mesh: Mesh, parts: list[Triplets], count: int) -> Entries:
@@ -116,7 +116,13 @@ def shifted_loads(rule: CellRule, mesh: Mesh, actuators: Shapes) -> Triplets:
     x = rule.x[pieces]
     weights = (shift * rule.weights)[pieces]
     cells = rule.cell[pieces]
-    shapes = (s(x) if isinstance(s, Profile) else (s[0] < x) & (x < s[1]) for s in actuators.shapes)
+
+    def inside(shape: Any) -> Array:
+        if isinstance(shape, tuple):
+            return (shape[0] < x) & (x < shape[1])
+        return shape(x) if isinstance(shape, Profile) else 0 * x  # or else it is an end
+
+    shapes = map(inside, actuators.shapes)
     moved = np.reshape([(shape * weights).sum(axis=1) for shape in shapes], (-1, len(pieces)))
     rows = np.append(cells + 1, cells)
     values = np.hstack([moved, -moved])

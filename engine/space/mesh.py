@@ -30,6 +30,11 @@ class Mesh:
         """The nodes that are unknowns."""
         return slice(int(self.domain.fixed[0]), self.cells + 1 - self.domain.fixed[1])
 
+    @property
+    def unfixed(self) -> "Mesh":
+        """With both end nodes among the unknowns."""
+        return Mesh(Domain(self.domain.length, (0.0, 1.0), (0.0, 1.0)), self.cells)
+
     @cached_property
     def weights(self) -> Array:
         """Of the trapezoid rule, in units of h."""

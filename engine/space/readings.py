@@ -4,19 +4,17 @@ import numpy as np
 
 from ..design.base import Array
 from ..design.model import Sensors
-from ..design.spectral import Domain
 from ..kernels.grid import Entries
 from .discretisation import Discretisation
 from .edges import spline_loads
-from .loads import summed
-from .mesh import Mesh, lagrange_weights
+from .loads import Triplets, summed
+from .mesh import lagrange_weights
 
 
 def sensor_weights(space: Discretisation) -> Entries:
     """With a column for each sensor, over the nodes of the state that it reads."""
     sensors = space.problem.system.sensors
-    length = space.mesh.domain.length
-    mesh = Mesh(Domain(length, (0.0, 1.0), (0.0, 1.0)), space.mesh.cells)  # with both end nodes
+    mesh = space.mesh.unfixed
     if not isinstance(sensors, Sensors):
         return summed(mesh, [], 0)
     numbers, shapes = sensors.spread
@@ -28,10 +26,21 @@ def sensor_weights(space: Discretisation) -> Entries:
         owners = np.array(numbers)
         scales = mesh.spacing * sensors.scales[numbers]
         parts = [(nodes, owners[own], scales[own] * values) for nodes, own, values in spread]
+        if len(space.volumes) > 1:
+            parts = _by_volume(space, sensors, parts)
     for j, x in sensors.points.items():
         nodes, weights = _at_point(space, sensors.states[j], x)
         parts.append((nodes, np.full(len(nodes), j), weights))
     return summed(mesh, parts, len(sensors.states))
+
+
+def _by_volume(space: Discretisation, sensors: Sensors, parts: list[Triplets]) -> list[Triplets]:
+    """With rᵏ dx. A mean is over the mesh's own volume, so that it reads a constant exactly."""
+    nodes, owners, values = map(np.concatenate, zip(*parts, strict=True))
+    values = values * space.volumes[nodes]
+    is_mean = np.array([isinstance(shape, tuple) for shape in sensors.shapes])
+    totals = np.where(is_mean, np.bincount(owners, values, len(is_mean)), 1.0)
+    return [(nodes, owners, values / totals[owners])]
 
 
 def read_sensors(space: Discretisation, weights: Entries, z: Array) -> Array:

@@ -43,7 +43,7 @@ def _straight_lines(space: Discretisation) -> tuple[np.ndarray, Array]:
 def _kinks(
     space: Discretisation, at: Array, firsts: np.ndarray, weights: Array
 ) -> tuple[Array, ...]:
-    """For each point, the inputs whose kinks the polynomials miss, and by how much."""
+    """For each state and point, the inputs whose kinks the polynomials miss, and by how much."""
     mesh = space.mesh
     system = space.problem.system
     places, inputs, signs = inner_edges(system.actuators, mesh.domain.length)
@@ -51,9 +51,7 @@ def _kinks(
     first, end = at.searchsorted([places - WIDTH, places + WIDTH])
     edge = np.arange(len(places)).repeat(end - first)
     point = np.arange(len(edge)) + (end - (end - first).cumsum())[edge]
-    order = point.argsort(kind="stable")
-    edge = edge[order]
-    point = point[order]
+    states = system.input_states[inputs]
     distance = at[point] - places[edge]
     from_nodes = (firsts[point] - places[edge])[:, None] + np.arange(WIDTH)
     if space.has_spline_loads:
@@ -64,15 +62,18 @@ def _kinks(
         on_nodes = ramp(from_nodes)
     missing = wanted - np.einsum("pk,pk->p", weights[0, point], on_nodes)
     cells = np.minimum(places.astype(int), len(space.diffusion) - 1)
-    sizes = -signs * mesh.spacing**2 / space.diffusion[cells, system.actuated]
-    return point.searchsorted(np.arange(len(at) + 1)), inputs[edge], missing * sizes[edge]
+    sizes = -signs * mesh.spacing**2 / space.diffusion[cells, states]
+    rows = states[edge] * (len(at) + 1) + point
+    order = rows.argsort(kind="stable")
+    starts = rows[order].searchsorted(np.arange(system.plant.states * (len(at) + 1)))
+    return starts, inputs[edge][order], (missing * sizes[edge])[order]
 
 
 class Resampling:
     def __init__(self, space: Discretisation) -> None:
         plan = space.plan
         problem = space.problem
-        starts = np.zeros(plan.points + 1, dtype=np.int64)
+        starts = np.zeros(problem.plant.states * (plan.points + 1), dtype=np.int64)
         self._kinks: tuple[np.ndarray, ...] = starts, starts[:0], np.zeros(0)
         if not plan.extrapolates:
             self._stencil = _straight_lines(space)
@@ -81,7 +82,8 @@ class Resampling:
         breaks = layer_breaks(jumps, plan.cells) or ()
         at, firsts, weights = _polynomials(plan.cells, plan.points, breaks)
         self._stencil = firsts, weights
-        if len(problem.system.actuators.bounds[0]):
+        # The size of a kink is u/D, and is not known here where D changes.
+        if len(problem.system.actuators.bounds[0]) and not problem.physics.terms.diffusion:
             self._kinks = _kinks(space, at, firsts, weights)
 
     def __call__(self, frames: Frames) -> Level:

@@ -8,13 +8,10 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 from ..design.base import Formula, Instruction, operand_count
+from ..design.base.algebra import ONE, ZERO, Program, call
 
 _MAX_TERMS = 32  # times a formula's length; multiplying out can grow it exponentially
 _TRUTHS = ("<", "<=", ">", ">=", "==", "!=", "and", "or")
-
-Program = tuple[Instruction, ...]
-_ONE: Program = (("number", 1.0),)
-_ZERO: Program = (("number", 0.0),)
 
 
 class Product(NamedTuple):
@@ -27,15 +24,11 @@ class _Part(NamedTuple):
     products: list[Product]
 
 
-def call(name: str, *operands: Program) -> Program:
-    return (*itertools.chain(*operands), ("call", name))
-
-
 def gated(gate: Program, value: Program) -> Program:
     """Their product, which is zero with the gate even where the value is undefined."""
-    if _ONE in (gate, value):
-        return value if gate == _ONE else gate
-    return call("where", gate, call("*", gate, value), _ZERO)
+    if ONE in (gate, value):
+        return value if gate == ONE else gate
+    return call("where", gate, call("*", gate, value), ZERO)
 
 
 def separated(formula: Formula) -> list[Product]:
@@ -47,7 +40,7 @@ def separated(formula: Formula) -> list[Product]:
         names = {value for kind, value in program if kind == "variable"} - {"l"}
         products = _combined(instruction, operands) if {"x"} < names else None
         if not products or sum(len(p.place + p.rest) for p in products) > _MAX_TERMS * len(program):
-            products = [Product(program, _ONE) if names == {"x"} else Product(_ONE, program)]
+            products = [Product(program, ONE) if names == {"x"} else Product(ONE, program)]
         stack.append(_Part(program, products))
     return stack[0].products
 
@@ -65,14 +58,14 @@ def _truth(part: _Part) -> list[Product]:
     if part.program[-1] in [("call", name) for name in _TRUTHS]:
         return part.products
     if len(part.products) > 1:
-        return [Product(_ONE, call("!=", part.program, _ZERO))]
-    return [Product(*(f if f == _ONE else call("!=", f, _ZERO) for f in part.products[0]))]
+        return [Product(ONE, call("!=", part.program, ZERO))]
+    return [Product(*(f if f == ONE else call("!=", f, ZERO) for f in part.products[0]))]
 
 
 def _opposite(truth: list[Product]) -> list[Product]:
-    if len(truth) == 1 and _ONE in truth[0]:
-        return [Product(*(f if f == _ONE else call("==", f, _ZERO) for f in truth[0]))]
-    return [Product(_ONE, _ONE), *_negative(truth)]
+    if len(truth) == 1 and ONE in truth[0]:
+        return [Product(*(f if f == ONE else call("==", f, ZERO) for f in truth[0]))]
+    return [Product(ONE, ONE), *_negative(truth)]
 
 
 def _combined(instruction: Instruction, operands: list[_Part]) -> list[Product] | None:
@@ -89,7 +82,7 @@ def _combined(instruction: Instruction, operands: list[_Part]) -> list[Product] 
         return _times(*parts)
     if name == "/" and len(parts[1]) == 1:
         return _times(
-            parts[0], [Product(*(f if f == _ONE else call("/", _ONE, f) for f in parts[1][0]))]
+            parts[0], [Product(*(f if f == ONE else call("/", ONE, f) for f in parts[1][0]))]
         )
     if name in ("and", "or"):
         first, second = map(_truth, operands)
@@ -97,12 +90,12 @@ def _combined(instruction: Instruction, operands: list[_Part]) -> list[Product] 
     if name == "where":
         test = _truth(operands[0])
         return _times(test, parts[1]) + _times(_opposite(test), parts[2])
-    if name == "exp" and all(p.place == _ONE or not _names(p.rest) for p in parts[0]):
+    if name == "exp" and all(p.place == ONE or not _names(p.rest) for p in parts[0]):
         sums = [
-            [gated(*p) for p in parts[0] if (p.place == _ONE) == is_rest]
+            [gated(*p) for p in parts[0] if (p.place == ONE) == is_rest]
             for is_rest in (False, True)
         ]
-        return [Product(*(call("exp", reduce(partial(call, "+"), terms, _ZERO)) for terms in sums))]
+        return [Product(*(call("exp", reduce(partial(call, "+"), terms, ZERO)) for terms in sums))]
     return None
 
 

@@ -1,13 +1,14 @@
-"""The nonlinear terms on a mesh, as programs for the kernels."""
+"""The nonlinear terms on a mesh, as programs."""
 
 import itertools
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
-from ..design.base import Array, Curve, Formula, Instruction, operand_count
+from ..design.base import Array, Curve, Formula, operand_count
+from ..design.base.algebra import Program, call, number, substituted
 from ..run.physics import Physics
-from .separation import Product, Program, call, gated, separated
+from .separation import Product, gated, separated
 
 # Functions that the C library takes one value at a time.
 LIBRARY_CALLS = {
@@ -32,9 +33,8 @@ def sources_on(
     physics: Physics,
     nodes: Array,
     averaged: Callable[[Curve], Array] | None,
-    mass_ratio: Array | None,
 ) -> Sources:
-    """With `averaged`, factors in x alone are integrated. The kernels hold `mass_ratio`·z."""
+    """With `averaged`, factors in x alone are integrated."""
     found = Sources([], {"x": nodes}, [], [])
     for term in physics.active_terms:
         products = separated(term) if averaged else [Product((), term.program)]
@@ -52,25 +52,11 @@ def sources_on(
             parts.append(gated((("variable", name),), rest.program))
             if rest.variables - {"x", "t", "l"}:
                 found.gains.append(found.fields[name])
-        whole = _bound(reduce(partial(call, "+"), parts), physics.equation.length, mass_ratio)
+        whole = substituted(
+            reduce(partial(call, "+"), parts), {"l": number(physics.equation.length)}
+        )
         found.programs.append(_hoisted(whole, found.fields))
-    if mass_ratio is not None:
-        found.fields["capacity"] = mass_ratio
     return found
-
-
-def _bound(program: Program, length: float, mass_ratio: Array | None) -> Program:
-    """With L put in, and the change from z to the kernels' state."""
-    weight = (("variable", "capacity"),)
-    result = list[Instruction]()
-    for kind, name in program:
-        if (kind, name) == ("variable", "l"):
-            result.append(("number", length))
-        elif kind == "variable" and name[0] == "z" and mass_ratio is not None:
-            result += call("/", ((kind, name),), weight)
-        else:
-            result.append((kind, name))
-    return tuple(result) if mass_ratio is None else call("*", tuple(result), weight)
 
 
 def _hoisted(program: Program, fields: dict[str, Array]) -> Program:

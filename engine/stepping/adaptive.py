@@ -7,9 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from ..design.base import Array, Features, Interval
-from ..kernels.codegen import LANES, aligned, aligned_zeros, entry_point, marker, to_lanes
+from ..design.model import equation_of
+from ..kernels.codegen import LANES, aligned, aligned_zeros, entry_point
 from ..kernels.feedback import NOISE_START
 from ..kernels.stiff import (
+    LEAST,
+    MOST,
+    NEGATIVE,
     PEAK_INPUT,
     PEAK_SIZE,
     STATE,
@@ -19,7 +23,6 @@ from ..kernels.stiff import (
     TRIES,
     VECTORS,
     Factors,
-    SemiDiscrete,
     Stiff,
     advance_stiff,
 )
@@ -35,6 +38,7 @@ from .feedback import Feedback
 from .formulas import compiled_terms
 from .interconnection import interconnection_of
 from .solver import WORK_PER_BATCH, first_rows, rows_for
+from .stiff_assembly import changing_ends, changing_fluxes, in_order, semi_discrete
 
 _MOST_INPUTS = 64  # each costs a solve in every step
 _ERROR_SCALE = 10.0  # over the square of the steps that dt gives
@@ -42,36 +46,8 @@ _LEVEL_ERROR = 1e-5  # on the coarsest level that there can be
 _NEARBY = 1e-6  # of a state's size: well past what a step that still moves it can resolve
 _LEAST_ERROR = 1e-12  # of a step; less is lost in round-off
 _MOST_ERROR = 1e-3  # with more, the embedded estimate is not to be trusted
+_HELD_SHARE = 1e-2  # of a held state, that counts as a peak: round-off is then below the floor
 _CALL_OVERHEAD = 3e4  # nanoseconds, for each stop in Python
-
-
-def _pde(space: Discretisation, mass: Array, width: int) -> SemiDiscrete:
-    m = space.problem.plant.states
-    count = space.mesh.cells + 1
-    held = space.ends.held
-    nodes = slice(LANES, LANES + count)
-    last = LANES + count - 1
-    masses, lower, upper, weights = aligned_zeros(4, m, width)
-    reaction = aligned_zeros(m, m, width)
-    mass_ratio = aligned_zeros(width) + 1
-    masses[:, nodes], weights[:, nodes], mass_ratio[nodes] = (
-        mass,
-        space.mesh.weights,
-        mass / space.mesh.weights,
-    )
-    lower[:, LANES + 1 : last + 1], upper[:, LANES:last] = (side.T for side in space.conductances)
-    reaction[..., nodes] = space.reaction.transpose(1, 2, 0) * mass
-    for node, is_held, robin_terms in zip((LANES, last), held, space.ends.robin, strict=True):
-        for array in (masses, lower, upper, weights, reaction):
-            array[is_held, ..., node] = 0
-        reaction[..., node] -= np.diag(robin_terms + is_held)
-    reaction[..., last + 1] = -np.eye(m)
-    return SemiDiscrete(marker(m), count - 1, masses, lower, upper, reaction, weights, mass_ratio)
-
-
-def _in_order(values: Array, out: Array) -> Array:
-    out[...] = to_lanes(np.pad(values, ((0, len(out) * LANES - len(values)), (0, 0)), mode="edge"))
-    return out
 
 
 def _expected_steps(problem: Problem, plan: Plan) -> float:
@@ -100,7 +76,7 @@ class AdaptiveSolver:
     def obstacle(problem: Problem) -> str:
         law = problem.law
         if problem.physics.switches:
-            return "nonlinear terms that jump as the state changes"
+            return "nonlinear terms or end values that jump as the state changes"
         if max(law.inputs, problem.modes.count) > _MOST_INPUTS or law.states > 4 * _MOST_INPUTS:
             return f"over {_MOST_INPUTS} inputs or modes, or {4 * _MOST_INPUTS} controller states"
         return ""
@@ -112,6 +88,8 @@ class AdaptiveSolver:
     @staticmethod
     def cost(problem: Problem, plan: Plan) -> float:
         per_step: float = (plan.cells + 30) * problem.plant.states * (45 + 6 * problem.law.inputs)
+        if problem.physics.equation.is_frozen:
+            per_step *= 1 + problem.plant.states / 2
         if any(problem.timing):
             per_step += _CALL_OVERHEAD
         return 1e-9 * (_expected_steps(problem, plan) * per_step + plan.frames * _CALL_OVERHEAD)
@@ -126,11 +104,11 @@ class AdaptiveSolver:
         rows = mesh.cells // LANES + 1
         width = (rows + 2) * LANES
         self._mass = mesh.weights * (1 if space.mass_ratio is None else space.mass_ratio)
-        self._roots = np.sqrt(self._mass * mesh.spacing)
+        self._roots = np.sqrt(self._mass * space.volumes * mesh.spacing)
         self.feedback = feedback = Feedback(problem, plan, False)
-        pde = _pde(space, self._mass, width)
+        pde = semi_discrete(space, self._mass, width)
         interconnection = interconnection_of(space, feedback.loop, self._mass, width)
-        source = compiled_terms(space, rows, _in_order)
+        source = compiled_terms(space, rows, in_order)
         size = m * width + math.ceil(law.states / LANES) * LANES
         border = law.states + len(interconnection.limits)
         factors = Factors(
@@ -140,17 +118,22 @@ class AdaptiveSolver:
             np.zeros((2, len(interconnection.vector))),
         )  # fmt: skip
         masses = np.append(pde.mass, np.arange(size - m * width) < law.states)
+        volumes = masses.copy()
+        volumes[: m * width].reshape(m, width)[:, LANES : LANES + mesh.cells + 1] *= space.volumes
         self.model = model = Stiff(
             pde=pde,
             source=source,
+            fluxes=changing_fluxes(space, width),
+            ends=changing_ends(space),
             signals=feedback.loop.signals,
             interconnection=interconnection,
             factors=factors,
             tableau=TABLEAU,
             vectors=aligned_zeros(VECTORS, size),
             masses=aligned(masses),
+            volumes=aligned(volumes),
             sizes=np.zeros((4, m + 1)),
-            clock=np.array([0, 1e-3 * plan.dt, 1e3, 0, 0, 0]),
+            clock=np.array([0, 1e-3 * plan.dt, 1e3, 0, 0, 0, 0]),
             inputs=law.inputs,
             tolerance=_step_error(plan),
             short=plan.dt,
@@ -174,7 +157,13 @@ class AdaptiveSolver:
     def start(self, space: Discretisation) -> None:
         """From the data of this mesh."""
         self._z[...] = space.start.values
+        equation = space.problem.physics.equation
+        for c in () if equation.ends else equation.mobile:  # joined ends are one node
+            masses = self._mass[[0, -1]] * space.masses[[0, -1], c]
+            self._z[c, [0, -1]] = np.average(self._z[c, [0, -1]], weights=masses)
         self.model.sizes[0, :-1] = space.start.norms / space.mesh.domain.length**0.5
+        if point := space.problem.physics.point:
+            self.model.sizes[2, :-1] = _HELD_SHARE * point.norms() / space.mesh.domain.length**0.5
         self.feedback.start(self._reading @ self._x)
         self._blow_up: DivergenceError | None = None
 
@@ -230,17 +219,36 @@ class AdaptiveSolver:
         sides = (z - nudge, z + nudge) if physics.reacts and np.abs(z).max() < 1e100 else ()
         if any(np.isnan(physics.nonlinear_at(self.space.mesh.nodes, time, s)).any() for s in sides):
             return DivergenceError(
-                "actual.nonlinear",
+                "actual.nonlinear" if physics.added else "nonlinear",
                 f"a term becomes undefined at t = {time:.7g}, where the state reaches the edge of "
                 "its domain; guard its argument, as in sqrt(max(z1, 0))",
             )
         return DivergenceError("", f"the state stopped being finite at t = {time:.7g}: it blows up")
+
+    def _require_positive_diffusion(self) -> None:
+        """The kernel has stopped at the first state in which it is not."""
+        assert self.model.fluxes
+        if not self.model.clock[NEGATIVE]:
+            return
+        space = self.space
+        extremes = self.model.fluxes.extremes
+        c = int((extremes[LEAST].min(axis=1) / (extremes[MOST].max(axis=1) + 1e-300)).argmin())
+        values = self.model.fluxes.unnudged[:, c].ravel()[: space.mesh.cells]
+        place = (values.argmin() + 0.5) * space.mesh.spacing
+        raise DivergenceError(
+            equation_of(space.problem.physics.whole).diffusion[c].key,
+            f"entry {c + 1} turns negative at x = {place:.4g}, t = {self.model.clock[TIME]:.4g}, "
+            "where "
+            f"it is {values.min():.3g}; the equation has no solution from there on",
+        )
 
     def _go(self, start: float, stop: float, longest: float, smooth: Interval) -> None:
         clock = self.model.clock
         clock[TIME], bounds = start, (max(smooth[0], start + 1e-13 * (stop - start)), smooth[1])
         while clock[TIME] < stop:
             self._kernel(self.model, stop, longest, *bounds, self._tries)
+            if self.model.fluxes:
+                self._require_positive_diffusion()
             if not clock[STEP]:
                 raise self._failure(clock[TIME])
             if clock[TIME] < stop:
@@ -319,11 +327,16 @@ class AdaptiveSolver:
         return self._z.take(left, axis=1) * (1 - share) + self._z.take(left + 1, axis=1) * share
 
     def memory(self) -> dict[str, np.ndarray]:
-        return self.feedback.memory() | {
-            "state": self._x,
-            "sizes": self.model.sizes,
-            "clock": self.model.clock,
-        }
+        fluxes = self.model.fluxes
+        return (
+            self.feedback.memory()
+            | ({"extremes": fluxes.extremes} if fluxes else {})
+            | {
+                "state": self._x,
+                "sizes": self.model.sizes,
+                "clock": self.model.clock,
+            }
+        )
 
     def close(self) -> None:
         """It has no threads."""

@@ -12,6 +12,7 @@ from collections import Counter
 import numpy as np
 
 from ..design.base import Array, available_cores, trace
+from ..design.model import Scattered, is_zero
 from ..kernels.codegen import LANES, aligned, aligned_zeros, lengths, marker, to_lanes
 from ..kernels.feedback import CRANK_NICOLSON, THETAS, as_matrix
 from ..kernels.modal import Tail, fill_steps, step_head, step_sensed
@@ -62,8 +63,14 @@ class EigenbasisSolver:
         physics = problem.physics
         if problem.domain.has_robin_end:
             return "a Robin end"
+        if physics.obstacle:
+            return physics.obstacle
+        if isinstance(problem.system.actuators, Scattered):
+            return "inputs on other states or ends"
         if physics.nonlinear:
-            return "nonlinear terms"
+            return (
+                "nonlinear terms" if any(not is_zero(f) for f in physics.nonlinear) else "a source"
+            )
         if physics.equation.irregularity:
             return physics.equation.irregularity
         return "end values" if physics.signals.has_end_values else ""
@@ -158,7 +165,7 @@ class EigenbasisSolver:
         problem = self._problem
         tail = self._tail
         m = self._problem.plant.states
-        diffusion = self.space.diffusion[0]
+        diffusion = self.space.diffusivity[0]
         reaction = self.space.reaction[0]
         scaled = a * np.vstack([reaction, diffusion])
         pick = a * np.eye(m)[problem.system.actuated]

@@ -31,27 +31,34 @@ class EndValues:
 
     def add_to_norms(self, rows: Frames) -> None:
         if self._gain:
-            end = self._gain * rows.u[:, 0] * math.sqrt(self._space.mesh.spacing / 2)
+            end = (
+                self._gain
+                * rows.u[:, 0]
+                * math.sqrt(self._space.mesh.spacing / 2 * self._space.volumes[-1])
+            )
             rows.norm[:, self._actuated] = np.hypot(rows.norm[:, self._actuated], end)
 
     def put_into(self, frames: Frames) -> None:
         if self._gain:
             frames.z[:, self._actuated, self._points] += self._gain * self._shares * frames.u[:, :1]
-        if not self._is_held:
-            return
-        problem = self._space.problem
-        ends = self._space.ends
-        values = problem.physics.signals.end_values(frames.t * _BEFORE, len(frames.z[0]))
-        if problem.has_boundary_input:
-            values[:, 1, self._actuated] += frames.u[:, 0]
-        for end, state in zip(*ends.held.nonzero(), strict=True):
-            frames.z[:, state, -end] = values[:, end, state] * ends.loads[end, state]
+        if self._is_held:
+            put_dirichlet_values(self._space.problem, frames, self._space.ends.held)
+
+
+def put_dirichlet_values(problem: Problem, frames: Frames, chosen: np.ndarray) -> None:
+    """At these [end, state]. A saved frame shows the input that is applied from then on."""
+    physics = problem.physics
+    values = physics.signals.end_values(frames.t * _BEFORE, len(frames.z[0]))
+    for j, side, state in problem.end_inputs:
+        values[:, side, state] += frames.u[:, j]
+    for side, state in zip(*chosen.nonzero(), strict=True):
+        g1, g2 = physics.equation.ends[side][state]
+        if not g2 and (side, state) not in physics.end_terms:
+            frames.z[:, state, -side] = values[:, side, state] * (1 / g1)
 
 
 def put_boundary_input(problem: Problem, frames: Frames) -> None:
-    """At a Dirichlet end, a saved frame shows the input that is applied from then on."""
-    actuated = problem.system.actuated
-    g1, g2 = problem.physics.equation.ends[1][actuated]
-    if not g2:
-        values = problem.physics.signals.end_values(frames.t * _BEFORE, len(frames.z[0]))
-        frames.z[:, actuated, -1] = (values[:, 1, actuated] + frames.u[:, 0]) / g1
+    chosen = np.zeros((2, problem.plant.states), dtype=bool)
+    for _, side, state in problem.end_inputs:
+        chosen[side, state] = True
+    put_dirichlet_values(problem, frames, chosen)

@@ -1,6 +1,5 @@
 """Where formulas jump or pulse in time, and the shorter steps that those times take."""
 
-import itertools
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -9,11 +8,12 @@ import numpy as np
 
 from ..design.base import Array, Features, formula_features, union
 from ..run.physics import Physics
-from ..run.settings import Plan, steps_within
+from ..run.settings import Plan
 
 _LEAST_STEPS = 4  # across a pulse
 _USUAL_FEATURES = 100  # a pulse gets the steps that a hundredth of the run has
 _SETTLING_STEPS = 3  # L-stable ones after a jump, to damp what it excites
+_ON_A_STEP = 1e-6  # of a step: a time this near to its end is at its end
 _PLACES = (0.21, 0.5, 0.83)  # shares of L at which terms that mix x and t are looked at
 
 
@@ -28,13 +28,14 @@ def _signal_features(physics: Physics, t_end: float) -> Features:
     delay = physics.transmission.delay
     found = union(formula_features(formula, "t", t_end, ()) for formula in signals.formulas)
     if delay and (signals.input or signals.setpoint):
-        found |= replace(found, jumps=found.jumps + delay, panels=found.panels + delay)
+        later = {name: getattr(found, name) + delay for name in ("jumps", "corners", "panels")}
+        found |= replace(found, **later)
     return found
 
 
 def time_features(physics: Physics, t_end: float) -> Features:
     found = physics.term_features("t", t_end) | _signal_features(physics, t_end)
-    if not any({"x", "t"} <= term.variables for term in physics.nonlinear):
+    if not any({"x", "t"} <= term.variables for term in physics.formulas):
         return found
     # A pulse inside a function of x counts if it comes at the same time everywhere.
     local = [
@@ -84,11 +85,14 @@ class Events:
         is_wide = spans[:, 1] - spans[:, 0] > margin_at(spans[:, 1]) + self._floor
         spans, longest = (part[(longest < plan.dt / 2) & is_wide] for part in (spans, longest))
         cuts, limits = step_limits(spans, longest, plan.dt)
-        self._cuts = np.union1d(cuts, jumps)
+        corners = plan.clock.steps_at(features.corners)
+        is_inside = np.abs(corners - corners.round()) > _ON_A_STEP
+        self._cuts = np.union1d(cuts, np.append(jumps, features.corners))
         self._limits = limits[cuts.searchsorted(self._cuts, "right") - 1]
         # The runs of steps that are replaced, each from its first to the end of its last.
         after = plan.clock.steps_at(jumps)[:, None] + [0, _SETTLING_STEPS]
-        zones = np.vstack([plan.clock.steps_at(spans), after]) + np.array([-1e-6, 1e-6])
+        zones = np.vstack([plan.clock.steps_at(spans), after]) + np.array([-_ON_A_STEP, _ON_A_STEP])
+        zones = np.vstack([zones, corners[is_inside, None].repeat(2, axis=1)])
         zones = zones[np.argsort(zones[:, 0])]
         firsts = np.floor(zones[:, 0])
         ends = np.maximum.accumulate(np.ceil(zones[:, 1]))
@@ -108,15 +112,16 @@ class Events:
         after = int(self._bounds.searchsorted(first, "right"))
         return after % 2 == 1 or (after < len(self._bounds) and self._bounds[after] < last)
 
-    def intervals(self, first: int, last: int) -> list[tuple[float, float, int]]:
-        """Between these steps: each interval in which the terms are smooth, and its steps."""
+    def intervals(self, first: int, last: int) -> tuple[Array, Array, Array]:
+        """Between these steps: where the terms begin and cease to be smooth, and the step."""
         start = self._clock.time(first)
         stop = self._clock.time(last)
-        length = self._clock.length(first)
         after, until = self._cuts.searchsorted([start, stop], "right")
-        edges = itertools.pairwise([start, *self._cuts[after:until].tolist(), stop])
-        return [
-            (low, high, steps_within(high - low, min(limit, length) * (1 + 1e-10)))
-            for (low, high), limit in zip(edges, self._limits[after - 1 :], strict=False)
-            if high - low > margin_at(high) + self._floor
-        ]
+        edges = np.concatenate([[start], self._cuts[after:until], [stop]])
+        gaps = np.diff(edges)
+        longest = np.minimum(self._limits[after - 1 : until], self._clock.length(first)) * (
+            1 + 1e-10
+        )
+        steps = np.maximum(np.ceil(gaps / longest * (1 - 1e-12)), 1)
+        is_wide = gaps > margin_at(edges[1:]) + self._floor
+        return edges[:-1][is_wide], edges[1:][is_wide], steps[is_wide]

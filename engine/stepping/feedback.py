@@ -89,7 +89,7 @@ class Feedback:
         solved = law.inputs if transmission.saturation and not is_tiled else 0
         channel = Channel(
             saturator=compiled_saturator().address if solved else 0,
-            limit=transmission.saturation or np.inf,
+            limits=problem.physics.limits(law.inputs),
             period=period,
             delay=delay,
             commands=np.zeros((int(delay / (period or 1)) + 4, law.inputs)),

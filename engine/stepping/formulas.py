@@ -4,12 +4,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..design.base import Array, Formula
+from ..design.base import Array, Formula, state_variables
+from ..design.base.algebra import Program, call, number, substituted, variable
 from ..kernels.codegen import LANES, aligned_zeros, marker
 from ..kernels.feedback import SignalTable
 from ..kernels.grid import Source, compile_source
 from ..run.problem import Problem
 from ..run.settings import Plan
+from ..space.balance import balance_of
+from ..space.changing import Programs
 from ..space.discretisation import Discretisation
 
 _ZERO = Formula("0", (("number", 0.0),))
@@ -51,11 +54,46 @@ def signal_table(problem: Problem, plan: Plan) -> SignalTable:
     )
 
 
+def _as_rows(space: Discretisation) -> Programs:
+    """The nonlinear terms as they enter the rows, in the state that the kernels hold."""
+    physics = space.problem.physics
+    programs = space.sources.programs
+    fields = dict(space.sources.fields)
+
+    def field(name: str, values: Array) -> Program:
+        if np.ptp(values) == 0:  # a number needs no memory
+            return number(values[0])
+        fields[name] = values
+        return variable(name)
+
+    states = {name: variable(name) for name in state_variables(len(programs))}
+    if space.mass_ratio is not None:
+        ratio = field("ratio", space.mass_ratio)
+        states = {name: call("/", own, ratio) for name, own in states.items()}
+    if physics.point and programs:
+        steady = physics.steady_at(space.mesh.nodes)
+        for c, (name, own) in enumerate(states.items()):
+            states[name] = call("+", own, field(f"steady{c}", steady[c]))
+        pairs = enumerate(zip(programs, balance_of(space), strict=True))
+        programs = [call("+", own, field(f"balance{c}", values)) for c, (own, values) in pairs]
+    programs = [substituted(program, states) for program in programs]
+    if physics.equation.capacity:
+        pairs = enumerate(zip(programs, space.capacity.T, strict=False))
+        programs = [call("*", own, field(f"scale{c}", 1 / values)) for c, (own, values) in pairs]
+    if space.mass_ratio is not None:
+        programs = [call("*", own, ratio) for own in programs]
+    return Programs(programs, fields)
+
+
 def compiled_terms(
     space: Discretisation, rows: int, pack: Callable[[Array, Array], Array]
 ) -> Source:
-    """The nonlinear terms. `pack` lays [node, field] values out in an array of so many rows."""
-    programs, fields, *_ = space.sources
+    return compiled_programs(_as_rows(space), rows, pack)
+
+
+def compiled_programs(given: Programs, rows: int, pack: Callable[[Array, Array], Array]) -> Source:
+    """`pack` lays [node, field] values out in an array of so many rows."""
+    programs, fields = given
     address = 0
     numbers = np.zeros(0)
     if programs:

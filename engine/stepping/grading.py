@@ -116,8 +116,9 @@ def graded(problem: Problem, plan: Plan, steps_per_frame: int) -> Grading:
     doubled, firsts = _doublings(starts, frames, min(longest, limits[0]))
 
     dampings = _dampings(problem, starts, t_end, limits.min(), longest)
+    corners = features.corners[features.corners < t_end]
     slack = 1e-9 * min(longest, firsts.min()) + 4 * float(margin_at(t_end))
-    others = np.concatenate([doubled, cuts, dampings, _samples(problem, t_end)])
+    others = np.concatenate([doubled, cuts, dampings, corners, _samples(problem, t_end)])
     knots = _merged(frames, jumps, others, slack)
     begins = knots[:-1]
     gaps = np.diff(knots)

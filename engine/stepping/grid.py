@@ -1,4 +1,4 @@
-"""The solver that works on the nodes, and takes every problem."""
+"""The solver that works on the nodes, with a matrix that does not change."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -37,7 +37,7 @@ class GridSolver:
 
     @staticmethod
     def obstacle(problem: Problem) -> str:
-        return ""
+        return problem.physics.obstacle
 
     @staticmethod
     def finds_peaks(problem: Problem, plan: Plan) -> bool:
@@ -115,9 +115,9 @@ class GridSolver:
         m = self.space.problem.plant.states
         mass_ratio = space.mass_ratio
         squares = self._grid.separator_weights
-        if mass_ratio is not None:
-            shares = (space.mesh.weights / mass_ratio)[:, None]
-            squares = layout.pack(shares, aligned_zeros(layout.rows, 1, LANES))[:, 0]
+        if mass_ratio is not None or len(space.volumes) > 1:
+            shares = space.mesh.weights * space.volumes / (1 if mass_ratio is None else mass_ratio)
+            squares = layout.pack(shares[:, None], aligned_zeros(layout.rows, 1, LANES))[:, 0]
         if space.plan.columns == space.plan.cells + 1:
             nodes = np.arange(space.plan.cells + 1)[None].repeat(1 if mass_ratio is None else 2, 0)
             share: np.ndarray = np.zeros(nodes.shape[1])
@@ -151,7 +151,7 @@ class GridSolver:
         rows = rows_for(self.space, legs)
         head = self._grid, self._source, self.feedback.loop
         matrix = as_matrix(legs)
-        output = self._reading(*rows[1:])
+        output = self._reading(*rows[1:-1])
         own, *others = self._shares
         waiting = []
         if self._pool:
@@ -178,7 +178,7 @@ class GridSolver:
             return partial(self.advance, legs)
         rows = rows_for(self.space, legs)
         head = self._grid, self._source, self.feedback.loop, self._shares[0]
-        arguments = *head, as_matrix(legs), self._reading(*rows[1:])
+        arguments = *head, as_matrix(legs), self._reading(*rows[1:-1])
         call = partial(entry_point(advance_grid, *arguments), *arguments)
         return lambda: call() or rows
 

@@ -65,8 +65,11 @@ def assembled(space: Discretisation, layout: Layout, sensors: Entries) -> tuple[
         problem.plant.states,
     )
     loads = space.loads
-    if problem.has_boundary_input and space.ends.held[1, system.actuated]:
-        loads = loads._replace(values=HELD * loads.values)
+    if held := [j for j, side, state in problem.end_inputs if space.ends.held[side, state]]:
+        loads = loads._replace(
+            values=np.where(np.isin(loads.columns, held), HELD, 1) * loads.values
+        )
+    joined = [] if problem.physics.equation.ends else problem.physics.equation.mobile
     if space.mass_ratio is not None:
         sensors = sensors._replace(values=sensors.values / space.mass_ratio[sensors.nodes])
     grid = assemble_grid(
@@ -74,8 +77,8 @@ def assembled(space: Discretisation, layout: Layout, sensors: Entries) -> tuple[
         _operator(space),
         probe,
         fixed=space.ends.fixed,
-        joined=[] if problem.physics.equation.ends else problem.physics.equation.mobile,
-        actuated=system.actuated,
+        joined={c: space.masses[[0, -1], c] for c in joined},
+        input_states=system.input_states,
         loads=loads,
         responses=0 if is_tiled(problem) else loads.width,
         readings=sensors,

@@ -71,7 +71,7 @@ class TiledReadings:
         count = self.space.problem.law.inputs
         h = space.mesh.spacing
         width = space.problem.plant.length / count
-        reach = _REACH * math.sqrt(a * space.diffusion.max()) + 2 * h
+        reach = _REACH * math.sqrt(a * space.diffusivity.max()) + 2 * h
         reach += self.layout.span * h + WIDTH / 2 * self.spreading.spacing
         stride = 2 * math.ceil(reach / width) + 2
         while True:
@@ -149,7 +149,7 @@ class TiledReadings:
             return self.spreading.coefficients((matrix @ inputs).reshape(self.spreading.size, -1))
 
         eigenvalues = space.mesh.grid_eigenvalues(problem.modes.eigenvalues)[:, None, None]
-        blocks = space.reaction.mean(axis=0) - eigenvalues * np.diag(space.diffusion.mean(axis=0))
+        blocks = space.reaction.mean(axis=0) - eigenvalues * np.diag(space.diffusivity.mean(axis=0))
         unit = a * np.linalg.inv(np.eye(m) - a * blocks)[:, :, actuated]
         diagonal = unit * aliased_loads(space.mesh, problem.tiled_mixing, len(unit))[:, None]
         is_diagonal = (

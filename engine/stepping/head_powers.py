@@ -111,7 +111,12 @@ def dense_head(
     if not cancelling and _cancels_little((plain := PlainHead.of(loop, command, a)).change, steps):
         return plain
     with precise(), np.errstate(all="ignore"):
-        exact = close_loop([real_matrix(b) for b in blocks], real_matrix(weights), actuated, law)
+        exact = close_loop(
+            [real_matrix(b) for b in blocks],
+            real_matrix(weights),
+            np.full(law.inputs, actuated),
+            law,
+        )
         identity = real_matrix(np.eye(len(loop)))
         middle = (identity - exact * a).solve(identity, algorithm="approx")
         step = 2 * middle - identity

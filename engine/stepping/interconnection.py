@@ -45,15 +45,16 @@ def interconnection_of(
     signals = loop.signals
     p, q, n = (law.inputs, law.measured, law.states)
     m = problem.plant.states
-    actuated = problem.system.actuated
+    states = problem.system.input_states
     loads = as_dense(space.mesh, space.loads)
     if not problem.has_boundary_input:
-        loads[:, [0, -1]] *= ~ends.held[:, actuated]
+        loads[:, [0, -1]] *= ~ends.held[:, states].T
     units = np.zeros((2, len(mass)))
     units[0, 0] = units[1, -1] = 1
     joined = [] if problem.physics.equation.ends else problem.physics.equation.mobile
     readings = _readings(space, mass) + [(c, unit) for c in joined for unit in units]
-    inputs = [(actuated, load) for load in loads] + [(c, unit) for c in joined for unit in units]
+    inputs = list(zip(states.tolist(), loads, strict=True))
+    inputs += [(c, units[side] / space.masses[-side, c]) for c in joined for side in range(2)]
     inputs += [(k % m, units[k // m] * ends.loads.flat[k]) for k in range(len(signals.ends))]
     known = len(readings)
     is_prompt = not (loop.channel.period or loop.channel.delay)
@@ -64,7 +65,10 @@ def interconnection_of(
     for k, c in enumerate(joined):  # a conductance so high that the ends are as one
         own = np.s_[p + 2 * k : p + 2 * k + 2, q + 2 * k : q + 2 * k + 2]
         gains[own] = (
-            1e7 * max(side[:, c].max() for side in space.conductances) * (1 - 2 * np.eye(2))
+            1e7
+            * max(side[:, c].max() for side in space.conductances)
+            * space.masses[:, c].max()
+            * (1 - 2 * np.eye(2))
         )
     dynamics[:, :q] = law.B
     dynamics[:, known : known + n + p] = np.hstack([law.drift, law.model_input])
@@ -81,7 +85,9 @@ def interconnection_of(
         setpoints=setpoints,
         signals=places,
         drive=np.zeros((len(inputs), 3)),
-        limits=np.where(np.arange(len(inputs)) < p, loop.channel.limit, np.inf),
+        limits=np.vstack(
+            [loop.channel.limits.T, np.full((len(inputs) - p, 2), [-np.inf, np.inf])]
+        ).copy(),
         gains=gains,
         dynamics=dynamics,
         vector=np.zeros(dynamics.shape[1]),

@@ -189,14 +189,14 @@ class March:
         frames = Frames(times, rows.z, *(array.take(chosen, axis=0) for array in rows[2:]))
         self._ends.put_into(frames)
         if not number and not self.plan.finest_cells:
-            frames.z[0] = self.problem.initial(
+            frames.z[0] = self.problem.departure_at(
                 np.linspace(0, self.problem.plant.length, self.plan.points)
             )
         return frames
 
     def _divergence(self, leg: np.void) -> DivergenceError:
         hint = ""
-        if self.problem.physics.reacts:
+        if self.problem.physics.reacts and self.plan.solver != "adaptive":
             hint = "; nonlinear terms are explicit, so if they are stiff, try a shorter dt"
         return DivergenceError(
             "",

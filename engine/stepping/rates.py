@@ -15,14 +15,14 @@ def decay_rate(problem: Problem) -> float:
     controller = problem.controller
     if not problem.system.is_triangular:
         return float(-problem.model_poles.real.max())
-    rate = (controller and controller.certified_rate) or -problem.plant.open_loop_growth
+    rate = (controller and controller.certified_rate) or -problem.system.plant.open_loop_growth
     return max(rate, -(problem.uniform_growth or np.inf))
 
 
 def lasting_motion(problem: Problem, t_end: float, frames: int) -> tuple[float, float]:
     """The largest |s| among the poles that last as long as the slowest, and their life."""
     poles = problem.slow_poles
-    plant = problem.plant
+    plant = problem.system.plant
     slowest = float(poles.real.max())
     is_lasting = poles.real - slowest > -(frames - 1) / t_end
     is_lasting &= poles.real > 4 * min(slowest, -1 / t_end)

@@ -208,7 +208,7 @@ def even_legs(clock: Clock, kind: Any, firsts: np.ndarray, lasts: np.ndarray) ->
 
 def _event_legs(events: Events, clock: Clock, first: int, last: int) -> np.ndarray:
     """In place of the clock's steps between these numbers, which the events cover."""
-    begins, ends, steps = np.array(events.intervals(first, last)).T
+    begins, ends, steps = events.intervals(first, last)
     legs = new_legs(L_STABLE, steps, begins, ends, clock.dt)
     # They must meet exactly, and end on the half step where the next leg goes on.
     half_steps = np.concatenate(

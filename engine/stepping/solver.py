@@ -79,6 +79,7 @@ def rows_for(space: Discretisation, legs: np.ndarray) -> Frames:
         u=np.empty((count, sides * problem.law.inputs)),
         controller_state=np.empty((count, problem.law.states)),
         y=np.empty((count, problem.law.measured * problem.has_sensors)),
+        departure=np.empty((count, 0)),
     )
 
 

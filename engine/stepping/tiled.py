@@ -92,14 +92,14 @@ class TiledMaps:
 
     def _saturated(self, sums: Array, inputs: Array) -> Array:
         """Projected relaxation, which converges at any gain since the matrix is symmetric."""
-        limit = self._loop.channel.limit
+        limits = self._loop.channel.limits
         low = self._stiffness.min()
         high = self._stiffness.max()
-        inputs = np.clip(inputs, -limit, limit)
+        inputs = np.clip(inputs, *limits)
         added = self._loop.signals.added  # whose response the sums hold
         for _ in range(_MAX_TURNS if low > 0 else 0):
             command = self._mixing.inputs(self._command(sums, self._moved(inputs - added))) + added
-            following = np.clip(inputs + 2 / (low + high) * (command - inputs), -limit, limit)
+            following = np.clip(inputs + 2 / (low + high) * (command - inputs), *limits)
             if not np.abs(following - inputs).max() > 10 * _TOLERANCE * np.abs(command).max():
                 return inputs
             inputs = following

@@ -82,6 +82,14 @@ def claim_default(
         yield destination
 
 
+def made_folder(out: Path) -> Path:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError("out", f"cannot make {out}: {error.strerror}") from None
+    return out
+
+
 def remove_pictures(folder: Path) -> None:
     """Those of a result that has been replaced would now mislead."""
     for path in folder.iterdir():

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from ..design.base import Array, InputError
-from ..design.model import restored_controller, restored_plant
+from ..design.model import restored_controller, restored_plant, restored_point
 from ..run.record import Frames, Record
 from .attributes import text_attribute
 from .format import FORMAT_VERSION, RESULT_NAME, checksum
@@ -61,7 +61,7 @@ def _require_known_format(file: Any, path: Path) -> None:
     if (found := int(np.squeeze(file.attrs["format_version"]))) > FORMAT_VERSION:
         raise _NewerFormatError(
             "",
-            f"{path} has format {found}, from a newer rdcascade; this one reads format "
+            f"{path} has format {found}, from a newer rdcascade; this one reads up to format "
             f"{FORMAT_VERSION}, so upgrade it",
         )
     if found < 1:
@@ -111,10 +111,12 @@ def _read(file: Any, path: Path) -> Record:
     scenario = tomllib.loads(text)
     parts = {name: _read_group(file[name], json.loads(details)) for name, details in groups.items()}
     nodes = parts["nodes"][1] if "nodes" in parts else {}
-    plant = restored_plant(scenario["plant"], nodes)
-    names = [name for name in Frames._fields if name != "y" or "sensors" in scenario["control"]]
+    plant = restored_plant(scenario, nodes)
+    point = restored_point(plant, scenario["control"], nodes)
+    is_present = {"y": "sensors" in scenario["control"], "departure": point and not point.is_zero}
+    names = [name for name in Frames._fields if is_present.get(name, True)]
     count = min(len(file[name]) for name in names)
-    arrays = {"y": np.zeros((count, 0))} | {
+    arrays = dict.fromkeys(is_present, np.zeros((count, 0))) | {
         name: _present(file[name][:count]) for name in names if name != "z"
     }
     status = text_attribute(file, "status")
@@ -131,7 +133,7 @@ def _read(file: Any, path: Path) -> Record:
         x=x,
         z=_OnDisk(path, (count, plant.states, len(x))),  # type: ignore[arg-type]
         scenario=scenario,
-        controller=restored_controller(plant, *parts["controller"])
+        controller=restored_controller(plant, *parts["controller"], point)
         if "controller" in parts
         else None,
         status=status,

@@ -12,7 +12,7 @@ import h5py
 from ..run.table import TEXT_COLUMNS, Row, SweepRecord
 from ..run.version import VERSION
 from .attributes import characters, text_attribute
-from .format import FORMAT_VERSION, SWEEP_NAME
+from .format import SWEEP_FORMAT, SWEEP_NAME
 from .read import read_with
 from .staged import replacing
 
@@ -32,7 +32,7 @@ def save_table(table: SweepRecord, path: Path) -> None:
             variable = file.create_variable(name, ("case",), data=getattr(table, name), **kind)
             variable.attrs["coordinates"] = characters(" ".join(map(_name, table.values)))
         file.attrs.update(
-            format_version=FORMAT_VERSION,
+            format_version=SWEEP_FORMAT,
             version=characters(VERSION),
             scenario=characters(table._scenario),
             varied=characters(json.dumps(list(table.values))),

@@ -14,7 +14,7 @@ import tomli_w
 from ..design.model import stored_form
 from ..run.record import Frames, Record, frames_in, joined
 from .attributes import characters
-from .format import FORMAT_VERSION, checksum
+from .format import checksum, format_of
 from .staged import StagedFile, replacing, write_failure
 
 _VARIABLES = {
@@ -24,6 +24,7 @@ _VARIABLES = {
     "u": ("t", "input"),
     "controller_state": ("t", "state"),
     "y": ("t", "sensor"),  # only where there are sensors
+    "departure": ("t", "component"),  # only where a steady state is held
 }
 _CHUNK = 2**9  # values; a chunk of z holds at least one state at one time
 _LONGEST_CHUNK = 2**20  # values, or 8 MiB; HDF5 reads and writes a chunk as a whole
@@ -37,7 +38,10 @@ def create_file(path: Path, record: Record) -> None:
     with replacing(path) as temporary, StagedFile(temporary, "x+b") as staged:
         with h5netcdf.File(staged, "w") as file:
             for name, dimensions in _VARIABLES.items():
-                if (shape := getattr(record, name).shape[1:]) == (0,) and name == "y":
+                if (shape := getattr(record, name).shape[1:]) == (0,) and name in (
+                    "y",
+                    "departure",
+                ):
                     continue
                 for dimension, size in zip(dimensions, (None, *shape), strict=True):
                     if dimension not in file.dimensions:
@@ -51,6 +55,7 @@ def create_file(path: Path, record: Record) -> None:
             file.create_variable(
                 "component", ("component",), data=np.arange(record.norm.shape[1]) + 1
             )
+            _label(file, record.scenario["plant"])
             details = ""
             if (controller := record.controller) is not None:
                 details = _write_group(file, "controller", *stored_form(controller))
@@ -58,7 +63,7 @@ def create_file(path: Path, record: Record) -> None:
                 details += _write_group(file, "nodes", {}, record._node_data)
         with h5py.File(staged, "r+") as file:  # h5netcdf would make each number an array of one
             file.attrs.update(
-                format_version=FORMAT_VERSION,
+                format_version=format_of(record.scenario),
                 version=characters(record.version),
                 scenario=characters(scenario),
                 finished=0,
@@ -74,6 +79,18 @@ def create_file(path: Path, record: Record) -> None:
                 **({"request": characters(record._request)} if record._request else {}),
             )
         staged.commit()
+
+
+def _label(file: Any, plant: dict[str, Any]) -> None:
+    units = plant.get("units", {})
+    for axis in units.keys() & {"t", "x"}:
+        file[axis].attrs["units"] = characters(units[axis])
+    numbered = [f"z{c + 1}" for c in range(len(plant["diffusion"]))]
+    names = plant.get("names", numbered)
+    if "names" in plant or units:
+        own = [units.get(name, units.get(z, "")) for name, z in zip(names, numbered, strict=True)]
+        file["z"].attrs["state_names"] = characters(json.dumps(names, ensure_ascii=False))
+        file["z"].attrs["state_units"] = characters(json.dumps(own, ensure_ascii=False))
 
 
 def _write_group(
@@ -142,15 +159,15 @@ class Writer:
     def _open(self) -> None:
         self._staged = StagedFile(self._path, "r+b")
         self._file = h5py.File(self._staged, "r+")
-        self._variables = [self._file[name] for name in Frames._fields if name in self._file]
-        self.stored = min(len(variable) for variable in self._variables)
+        self._variables = {name: self._file[name] for name in Frames._fields if name in self._file}
+        self.stored = min(len(variable) for variable in self._variables.values())
 
     def _write(self, frames: Frames | None, attributes: dict[str, Any]) -> None:
         count = len(frames.t) if frames else 0
-        for variable, values in zip(self._variables, frames or (), strict=False):
+        for name, variable in self._variables.items() if frames else ():
             variable.resize(self.stored + count, axis=0)
             if variable.size:
-                variable[self.stored :] = values
+                variable[self.stored :] = getattr(frames, name)
         for name, value in (self.peaks | attributes).items():
             if isinstance(value, str) and self._file.attrs.get_id(name).dtype.kind == "S":
                 value = characters(value)

@@ -14,7 +14,7 @@ from ..scenario.keys import split_key
 from ..scenario.tables import Scenario
 from .values import MAX_CASES, Values, read_values
 
-_WORDS = ("actuation", "method", "solver")
+_WORDS = ("actuation", "method", "solver", "geometry", "names", "units")
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def applied(scenario: Scenario, changes: dict[str, float]) -> Scenario:
 
 
 def _canonical(key: str) -> str:
-    if (address := split_key(key)).name in _WORDS:
+    if (address := split_key(key)).name in _WORDS and address.table != "parameters":
         raise InputError(key, "is not numeric, so it cannot be varied")
     return str(address)
 

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from ..design.base import DesignError, InputError, Numbers, PathName
+from ..design.base import DesignError, InputError, Numbers, PathName, Samples
 from ..result import reporting
 from ..run.errors import RunError
 from ..run.interrupts import deferred_interrupt
 from ..run.progress import progress_bar
-from ..run.samples import Samples
 from ..run.table import Row, SweepRecord, from_rows
 from ..scenario.tables import Scenario
 from ..storage.folders import Destination, claim
@@ -122,7 +121,10 @@ def run_sweep(
 
 def _shared(cases: Cases) -> Shared:
     scenario = cases.scenario
-    if isinstance(scenario._initial, Samples):  # a worker may not see the file
+    # A worker may not see the files.
+    for key, value in scenario._tables_read.items():
+        scenario = scenario.changed(key, value)
+    if isinstance(scenario._initial, Samples):
         scenario = scenario.changed("simulation.initial", scenario._initial)
     once = cases.share_one_design
     return Shared(scenario, once, scenario.design() if once else None)

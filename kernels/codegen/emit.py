@@ -219,7 +219,8 @@ class Code:
         return (a > b).choose(a, b)
 
     def root(self, value: Value) -> Value:
-        return Value(self, self.call("llvm.sqrt.f64", DOUBLE, value.raw))
+        name = f"llvm.sqrt.{f'v{LANES}' * (value.raw.type == VECTOR)}f64"
+        return Value(self, self.call(name, value.raw.type, value.raw))
 
     def when(self, test: Value) -> Any:
         return self.builder.if_then(test.raw)

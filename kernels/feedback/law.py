@@ -57,9 +57,9 @@ class _Law:
         for matrix, vector in pairs:
             add_product(out, matrix, vector)
 
-    def _clip(self, value: Value) -> Value:
-        limit = self.channel.limit
-        return (value > limit).choose(limit, (value < 0.0 - limit).choose(0.0 - limit, value))
+    def _clip(self, j: Value, value: Value) -> Value:
+        low, high = (self.channel.limits.part(side)[j] for side in range(2))
+        return (value > high).choose(high, (value < low).choose(low, value))
 
     def _command(self, task: int, reading: Buffer, state: Buffer, out: Buffer) -> None:
         code = self.code
@@ -158,7 +158,9 @@ class _Law:
                 lambda j: (
                     share
                     * self._clip(
-                        (later > 0.0).choose(now[j] + later * (then[j] - now[j]), now[j]) + added[j]
+                        j,
+                        (later > 0.0).choose(now[j] + later * (then[j] - now[j]), now[j])
+                        + added[j],
                     )
                 )
             )
@@ -174,7 +176,7 @@ class _Law:
         self._command(MIX, channel.held, state, command)
         with self.code.when(channel.period > 0.0):
             self._plus_input(command)
-            command.fill(lambda j: self._clip(command[j]))
+            command.fill(lambda j: self._clip(j, command[j]))
 
     def _record_within(self, reading: Buffer, lead: Value, slot: Value, sample: Value) -> None:
         """`_record` at `lead` half steps into a solve, whose inputs are `loop.inputs`."""
@@ -219,8 +221,9 @@ class _Law:
         self._plus_input(loop.inputs)
         largest = code.registers([code.constant(0.0)])
         with code.loop(0, loop.inputs.shape[0]) as j:
-            largest.set([code.most(abs(loop.inputs[j]), largest.get()[0])])
-        with code.when(largest.get()[0] > self.channel.limit):
+            excess = abs(loop.inputs[j] - self._clip(j, loop.inputs[j]))
+            largest.set([code.most(excess, largest.get()[0])])
+        with code.when(largest.get()[0] > 0.0):
             self._by_maps_or(
                 SATURATE,
                 lambda: code.call_at(self.channel.saturator, self.pointer.raw),
@@ -269,7 +272,7 @@ class _Law:
             self._less_setpoint(reading)
             self._command(MIX, reading, loop.state, loop.inputs)
             self._plus_input(loop.inputs)
-            loop.inputs.fill(lambda j: self._clip(loop.inputs[j]))
+            loop.inputs.fill(lambda j: self._clip(j, loop.inputs[j]))
 
 
 @emitter

@@ -64,7 +64,7 @@ class Channel(NamedTuple):
     """What lies between controller and plant. Times are in half steps, and zero where absent."""
 
     saturator: int  # the address of the solver for the saturated inputs
-    limit: float
+    limits: Matrix  # [(low, high), input]
     period: float
     delay: float
     commands: Matrix  # a ring of past commands: one for each sample, or else for each half step

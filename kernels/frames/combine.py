@@ -18,7 +18,7 @@ class Level(NamedTuple):
     z: np.ndarray  # [frame, state, node]
     firsts: np.ndarray  # [point]: the first of its nodes, in rising order
     weights: np.ndarray  # [state, point, node]; a single state stands for all
-    # What the inputs add to the actuated state: a sparse row for each point.
+    # What the inputs add to z: a sparse row for each point, and one more, for each state.
     u: np.ndarray  # [frame, input]
     starts: np.ndarray
     inputs: np.ndarray
@@ -36,9 +36,10 @@ class _Interpolant:
         self._rows = [(frame * states + state) * nodes for frame in frames]
         self._input_rows = [frame * level.u.shape[1] for frame in frames]
         self._weights = level.weights.part(state % level.weights.shape[0])
+        self._starts = Buffer(ring.code, level.starts.address(state * (level.firsts.shape[0] + 1)))
         self._fetched = self._code.registers([self._code.integer(0)])
 
-    def at(self, point: Value, is_actuated: Value) -> Value:
+    def at(self, point: Value) -> Value:
         code = self._code
         level = self._level
         first = self._level.firsts[point]
@@ -49,7 +50,7 @@ class _Interpolant:
         values = [self._ring.vector((first + k) & code.integer(_RING - 1)) for k in range(WIDTH)]
         weights = [self._weights[point * WIDTH + k] for k in range(WIDTH)]
         total = code.registers([dot(weights, values)])
-        with code.when(is_actuated), code.loop(level.starts[point], level.starts[point + 1]) as k:
+        with code.loop(self._starts[point], self._starts[point + 1]) as k:
             u = Buffer(code, level.u.address(level.inputs[k])).gather(self._input_rows)
             total.set([level.amounts[k] * u + total.get()[0]])
         return total.get()[0]
@@ -61,7 +62,6 @@ def _combine(
     coarse: Any,
     middle: Any,
     fine: Any,
-    actuated: Value,
     factors: Buffer,
     scales: Buffer,
     rings: Buffer,
@@ -82,7 +82,7 @@ def _combine(
             sums = code.registers([code.zero] * 4)
             places = [row * points for row in rows]
             with code.loop(0, points) as point:
-                values = [level.at(point, state.test("==", actuated)) for level in levels]
+                values = [level.at(point) for level in levels]
                 first = values[1] - values[0]
                 second = values[2] - values[1]
                 best = dot(shares, [values[2], first, second])
@@ -98,7 +98,6 @@ def combine_levels(
     coarse: Level,
     middle: Level,
     fine: Level,
-    actuated: int,
     factors: np.ndarray,
     scales: np.ndarray,
     rings: np.ndarray,
@@ -110,4 +109,4 @@ def combine_levels(
     `squares[:, frame, state]` gets the sums over the points of the squares of a, b, 4b − a and
     fine, each times `scales[frame, state]`. `rings` is work, [3, 8, lane].
     """
-    _combine(coarse, middle, fine, actuated, factors, scales, rings, z, squares)
+    _combine(coarse, middle, fine, factors, scales, rings, z, squares)

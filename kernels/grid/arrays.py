@@ -30,7 +30,7 @@ class Operator(NamedTuple):
 class Loads(NamedTuple):
     """The inputs' loads. On the segments, a slot holds one input for each lane of a tile."""
 
-    starts: np.ndarray  # the first slot of each tile, and the end of the last
+    starts: np.ndarray  # the first slot of each tile and driven state, and the end of the last
     inputs: np.ndarray  # [slot, lane]
     amounts: np.ndarray  # [slot, lane]: a times the values of those inputs
     shape_numbers: np.ndarray  # [slot]
@@ -84,7 +84,8 @@ class SensorWeights(NamedTuple):
 
 class Grid(NamedTuple):
     states: tuple[int, ...]  # a marker for m
-    actuated: tuple[int, ...]  # a marker for the actuated state, counted from 0
+    actuated: tuple[int, ...]  # markers for the first state that inputs drive, counted from 0,
+    driven: tuple[int, ...]  # and for how many there are from that to the last
     tiles: int
     nodes: int  # in one segment, without its separators
     state: np.ndarray  # [row, state, lane]: the tiles, then the separators

@@ -24,7 +24,7 @@ class Entries(NamedTuple):
 class _Slots(NamedTuple):
     """The entries that lie on segments. A slot holds one column for each lane of a tile."""
 
-    starts: np.ndarray  # the first slot of each tile, and the end of the last
+    starts: np.ndarray  # the first slot of each tile and group, and the end of the last
     places: np.ndarray  # slot·LANES + lane, for each pair of a column and a segment, and
     columns: np.ndarray  # that column, in rising order
     groups: np.ndarray  # [slot]
@@ -64,12 +64,11 @@ def _slots(layout: Layout, entries: Entries, groups: np.ndarray, group_count: in
         kept, numbers = np.unique(alike, return_inverse=True)
         shapes = aligned(shapes[kept])
     slot_groups = (np.arange(len(depths) - 1) % group_count).repeat(depths[1:])
-    starts = firsts[::group_count].copy()
-    return _Slots(starts, slot * LANES + lane, column, slot_groups, numbers, shapes)
+    return _Slots(firsts, slot * LANES + lane, column, slot_groups, numbers, shapes)
 
 
-def _loads(layout: Layout, entries: Entries, m: int, responses: int) -> Loads:
-    slots = _slots(layout, entries, np.zeros(entries.width, dtype=np.int64), 1)
+def _loads(layout: Layout, entries: Entries, m: int, groups: np.ndarray, responses: int) -> Loads:
+    slots = _slots(layout, entries, groups, int(groups.max(initial=0)) + 1)
     inputs = np.zeros((slots.starts[-1], LANES), dtype=np.int64)
     inputs.ravel()[slots.places] = slots.columns
     return Loads(
@@ -85,7 +84,7 @@ def _loads(layout: Layout, entries: Entries, m: int, responses: int) -> Loads:
 
 
 def _unit_loads(
-    layout: Layout, entries: Entries, m: int, actuated: int, joined: list[int]
+    layout: Layout, entries: Entries, m: int, states: np.ndarray, joined: dict[int, np.ndarray]
 ) -> UnitLoads:
     ends = layout.places(np.array([0, layout.cells]), m)
     is_end = entries.nodes % layout.cells == 0
@@ -95,12 +94,14 @@ def _unit_loads(
         places=np.concatenate(
             [
                 *(ends + c * LANES for c in joined),
-                layout.places(entries.nodes, m) + actuated * LANES,
+                layout.places(entries.nodes, m) + states[entries.columns] * LANES,
             ]
         ),
         # An end's row has half the weight.
-        values=np.concatenate([[2.0, -2.0] * len(joined), entries.values * (1 + is_end)]),
-        joined=np.array(joined, dtype=np.int64),
+        values=np.concatenate(
+            [*([2.0, -2.0] / masses for masses in joined.values()), entries.values * (1 + is_end)]
+        ),
+        joined=np.array(list(joined), dtype=np.int64),
         state=aligned_zeros(layout.rows, m, LANES),
     )
 
@@ -124,7 +125,7 @@ def _sensor_weights(layout: Layout, entries: Entries, states: np.ndarray, m: int
     on_separators = (separator >= 0).nonzero()[0]
     owners = entries.columns[on_separators]
     return SensorWeights(
-        starts=slots.starts,
+        starts=slots.starts[::m].copy(),
         spans=spans,
         shapes=slots.shapes,
         spikes=aligned_zeros(len(spans), 2 * m, LANES),
@@ -144,8 +145,8 @@ def assemble_grid(
     probe: Probe,
     *,
     fixed: tuple[bool, bool],
-    joined: list[int],
-    actuated: int,
+    joined: dict[int, np.ndarray],
+    input_states: np.ndarray,
     loads: Entries,
     responses: int,
     readings: Entries,
@@ -158,14 +159,15 @@ def assemble_grid(
         operator: The plant.
         probe: From `pack_probe`.
         fixed: Whether each end is zero in every state, and no unknown.
-        joined: The states whose ends are periodic.
-        actuated: The state that takes the inputs.
+        joined: The states whose ends are periodic, with the masses of their two end nodes.
+        input_states: The state that each input drives.
         loads: Of a unit of each input.
         responses: How many inputs the kernel finds the response to: all, or none.
         readings: The weights of each sensor.
         read_states: The state that each reads.
     """
     m = operator.conductances.shape[1]
+    actuated = int(input_states.min()) if len(input_states) else 0
     width = (layout.separator_blocks + 1) * LANES
     varies = layout.tiles > 0 and max(len(operator.conductances), len(operator.reaction)) > 1
     tiles = [layout.tiles] if varies else []
@@ -181,6 +183,7 @@ def assemble_grid(
     return Grid(
         states=marker(m),
         actuated=marker(actuated),
+        driven=marker(int(input_states.max(initial=0)) - actuated + 1),
         tiles=layout.tiles,
         nodes=layout.nodes,
         state=aligned_zeros(layout.rows, m, LANES),
@@ -189,8 +192,8 @@ def assemble_grid(
         separator_weights=separator_weights,
         separators=aligned_zeros(m, width),
         fluxes=aligned_zeros(2, m, width),
-        loads=_loads(layout, loads, m, responses),
-        unit_loads=_unit_loads(layout, loads, m, actuated, joined),
+        loads=_loads(layout, loads, m, input_states - actuated, responses),
+        unit_loads=_unit_loads(layout, loads, m, input_states, joined),
         probe=probe._replace(spikes=spikes.ravel()),
         sensors=_sensor_weights(layout, readings, read_states, m),
         factored_a=np.zeros(1),

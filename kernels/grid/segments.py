@@ -115,15 +115,16 @@ def finish(code: Code, grid: Any, source: Any, number: Value, theta: Value, work
     loads = grid.loads
     behind = 1.0 - theta
     ahead = code.constant(1.0) / theta
-    slots = loads.starts[number], loads.starts[number + 1]
+    slots = [loads.starts[number * grid.driven + k] for k in range(grid.driven + 1)]
 
     def right_side(i: Value) -> list[Value]:
         values = tile.right_side(i)
-        total = code.registers([values[grid.actuated]])
-        with code.loop(*slots) as slot:
-            shape = loads.shapes.vector(loads.shape_numbers[slot] * tile.nodes + i)
-            total.set([shape * loads.amounts.vector(slot) + total.get()[0]])
-        values[grid.actuated] = total.get()[0]
+        for k in range(grid.driven):
+            total = code.registers([values[grid.actuated + k]])
+            with code.loop(slots[k], slots[k + 1]) as slot:
+                shape = loads.shapes.vector(loads.shape_numbers[slot] * tile.nodes + i)
+                total.set([shape * loads.amounts.vector(slot) + total.get()[0]])
+            values[grid.actuated + k] = total.get()[0]
         return values
 
     def update(i: Value, y: list[Value]) -> None:

@@ -4,6 +4,7 @@ A program's numbers are read from an array, so formulas that differ only in thei
 one compiled function. The step calls it through its address and is not compiled again.
 """
 
+import itertools
 import json
 from collections.abc import Sequence
 from functools import cache
@@ -20,6 +21,7 @@ _SIGNATURE = types.void(_POINTER, _POINTER, _POINTER, types.int64, types.float64
 _INSTRUCTIONS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _TWO_OPERANDS = ("+", "-", "*", "/", "pow", "min", "max", "and", "or", *_COMPARISONS)
+_SLOTS = {"number": 1, "table": 2}  # in the numbers; a table has where its rows start, and how many
 
 
 class Source(NamedTuple):
@@ -37,11 +39,19 @@ def compile_source(
     programs: Sequence[Sequence[tuple[str, Any]]], fields: Sequence[str]
 ) -> tuple[int, np.ndarray]:
     """The address and the numbers for one program for each state, in t, z1…zm and fields."""
-    numbers = [value for program in programs for kind, value in program if kind == "number"]
-    forms = [
-        [(kind, None if kind == "number" else v) for kind, v in program] for program in programs
-    ]
-    return _compiled(json.dumps([forms, fields])).address, np.array(numbers, dtype=float)
+    instructions = list(itertools.chain(*programs))
+    numbers = []
+    tables = []
+    offset = sum(_SLOTS.get(kind, 0) for kind, _ in instructions)
+    for kind, value in instructions:
+        if kind == "number":
+            numbers.append(value)
+        elif kind == "table":
+            numbers += [offset, len(value.points)]
+            tables += [value.points, value.values]
+            offset += 2 * len(value.points)
+    forms = [[(kind, None if kind in _SLOTS else v) for kind, v in own] for own in programs]
+    return _compiled(json.dumps([forms, fields])).address, np.concatenate([numbers, *tables])
 
 
 @cache  # which also keeps the code alive
@@ -76,7 +86,7 @@ def _evaluate(
 ) -> None:
     programs, fields = json.loads(forms)
     m = len(programs)
-    count = sum(kind == "number" for program in programs for kind, _ in program)
+    count = sum(_SLOTS.get(kind, 0) for program in programs for kind, _ in program)
     constants = iter([numbers[i] for i in range(count)])
     with code.loop(0, rows) as row:
         variables = {f"z{c + 1}": values.vector(row * m + c) for c in range(m)}
@@ -89,6 +99,9 @@ def _evaluate(
                     stack.append(next(constants))
                 elif kind == "variable":
                     stack.append(variables[value])
+                elif kind == "table":
+                    points = Buffer(code, numbers.address(next(constants).whole()))
+                    stack[-1] = _looked_up(points, next(constants).whole(), stack[-1])
                 elif kind == "power":
                     base = stack[-1]
                     for _ in range(value - 1):
@@ -97,6 +110,37 @@ def _evaluate(
                     operands = 3 if value == "where" else 2 if value in _TWO_OPERANDS else 1
                     stack[-operands:] = [_operation(code, value, stack[-operands:])]
             values.set_vector(row * m + c, stack[0] * scale)
+
+
+def _looked_up(points: Buffer, count: Value, at: Value) -> Value:
+    """In a table whose values follow its points. All lanes halve their ranges together."""
+    code = points.code
+    is_wide = at.raw.type == VECTOR
+    arguments = [at]
+    if is_wide:
+        lanes = (code.builder.extract_element(at.raw, INT32(lane)) for lane in range(LANES))
+        arguments = [Value(code, raw) for raw in lanes]
+    firsts = code.registers([code.integer(0)] * len(arguments))
+    span = code.registers([count - 1])
+    halvings = Value(code, code.call("log2", DOUBLE, count.real().raw)).whole() + 1
+    with code.loop(0, halvings):
+        half = span.get()[0] // 2
+        pairs = zip(firsts.get(), arguments, strict=True)
+        firsts.set(
+            [(own < points[first + half]).choose(first, first + half) for first, own in pairs]
+        )
+        span.set([span.get()[0] - half])
+
+    def entry(shift: Any) -> Value:
+        places = [first + shift for first in firsts.get()]
+        return points.gather(places) if is_wide else points[places[0]]
+
+    low = entry(0)
+    high = entry(1)
+    before = entry(count)
+    after = entry(count + 1)
+    between = before + (after - before) * ((at - low) / (high - low))
+    return (at < low).choose(before, at.test(">=", high).choose(after, between))
 
 
 def _operation(code: Code, name: str, operands: list[Value]) -> Value:

@@ -1,8 +1,10 @@
 """The inner loops of the solver for stiff nonlinear terms."""
 
+from .changing import LEAST, MOST, Fluxes
 from .equation import Interconnection, Runs, SemiDiscrete
 from .linear import Factors
 from .rosenbrock import (
+    NEGATIVE,
     PEAK_INPUT,
     PEAK_SIZE,
     STATE,
@@ -16,6 +18,9 @@ from .rosenbrock import (
 )
 
 __all__ = [
+    "LEAST",
+    "MOST",
+    "NEGATIVE",
     "PEAK_INPUT",
     "PEAK_SIZE",
     "STATE",
@@ -25,6 +30,7 @@ __all__ = [
     "TRIES",
     "VECTORS",
     "Factors",
+    "Fluxes",
     "Interconnection",
     "Runs",
     "SemiDiscrete",

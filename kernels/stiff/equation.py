@@ -7,6 +7,7 @@ import numpy as np
 
 from ..codegen import DOUBLE, LANES, Buffer, Code, Value, dot
 from ..feedback import take_signals
+from .changing import add_end_terms, update_conductances
 
 
 class Runs(NamedTuple):
@@ -28,6 +29,7 @@ class SemiDiscrete(NamedTuple):
     reaction: np.ndarray  # [state, state, node], with the mass and the Robin terms in it
     weights: np.ndarray  # of the nonlinear terms
     mass_ratio: np.ndarray  # [node]; those terms take `mass_ratio`·z
+    steady: np.ndarray  # the state that x is the departure from
 
 
 class Interconnection(NamedTuple):
@@ -43,7 +45,7 @@ class Interconnection(NamedTuple):
     setpoints: np.ndarray  # places in the signals' values, as are
     signals: np.ndarray
     drive: np.ndarray  # [input, (value, slope, since)], beside its signal
-    limits: np.ndarray
+    limits: np.ndarray  # [input, (low, high)]
     gains: np.ndarray
     dynamics: np.ndarray
     vector: np.ndarray  # (s, u)
@@ -76,15 +78,15 @@ def row_product(matrix: Buffer, row: Value, vector: Buffer) -> Value:
 
 
 def terms_at(
-    code: Code, pde: Any, source: Any, x: Buffer, time: Value, nudge: Callable[[int, Value], Value]
+    code: Code, pde: Any, source: Any, time: Value, nudge: Callable[[int, Value], Value]
 ) -> None:
-    """Leave the nonlinear terms of the nudged x in `source.values`."""
+    """Leave the nonlinear terms in `source.values`. `nudge` gives a state at a place in x."""
     width = pde.mass.shape[1]
     rows = source.values.shape[0]
     n = source.states
     with code.loop(0, rows) as row:
         for c in range(n):
-            value = nudge(c, x.lanes(c * width + (row + 1) * LANES))
+            value = nudge(c, c * width + (row + 1) * LANES)
             source.values.set_vector(row * n + c, value * pde.mass_ratio.vector(row + 1))
     arguments = source.values.data, source.fields.data, source.numbers.data, rows.raw
     with code.when(source.address.test("!=", 0)):
@@ -97,14 +99,20 @@ def add_slope(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> No
     source = model.source
     m = pde.states
     width = pde.mass.shape[1]
-    terms_at(code, pde, source, x, time, lambda _, value: value)
+    terms_at(code, pde, source, time, lambda _, at: x.lanes(at))
+    if model.fluxes is not None:
+        update_conductances(code, model, x, time)
     with code.loop(0, source.values.shape[0]) as row:
         first = (row + 1) * LANES
         z = [x.lanes(c * width + first) for c in range(m)]
         for c in range(m):
             at = c * width + first
-            value = pde.lower.lanes(at) * (x.lanes(at - 1) - z[c]) + out.lanes(at)
-            value += pde.upper.lanes(at) * (x.lanes(at + 1) - z[c])
+            value = out.lanes(at)
+            for conductances, side in ((pde.lower, -1), (pde.upper, 1)):
+                rise = x.lanes(at + side) - z[c]
+                if model.fluxes is not None:
+                    rise += pde.steady.lanes(at + side) - pde.steady.lanes(at)
+                value = conductances.lanes(at) * rise + value
             value = dot(
                 [pde.reaction.lanes((c * m + k) * width + first) for k in range(m)], z, value
             )
@@ -113,6 +121,8 @@ def add_slope(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> No
                 term = source.values.vector(row * source.states + c)
                 value += (weight > 0.0).choose(weight * term, 0.0)
             out.set_lanes(at, value)
+    if model.ends is not None:
+        add_end_terms(code, model, x, time, out)
     _feed_back(code, model, x, time, out)
 
 
@@ -134,12 +144,10 @@ def _feed_back(code: Code, model: Any, x: Buffer, time: Value, out: Buffer) -> N
         s[readings + i] = x[size + i]
     with code.loop(0, interconnection.limits.shape[0]) as j:
         drive = interconnection.drive.part(j)
-        limit = interconnection.limits[j]
+        low, high = (interconnection.limits[2 * j + side] for side in range(2))
         u = row_product(interconnection.gains, j, s) + signals.values[interconnection.signals[j]]
         u += drive[0] + drive[1] * (time - drive[2])
-        s[readings + states + j] = u = (abs(u) > limit).choose(
-            (u > 0.0).choose(limit, 0.0 - limit), u
-        )
+        s[readings + states + j] = u = (u > high).choose(high, (u < low).choose(low, u))
         scatter(interconnection.loads, j, u, out)
     with code.loop(0, states) as i:
         out[size + i] += row_product(interconnection.dynamics, i, s)

@@ -1,27 +1,27 @@
 """Factor and solve with σM − ∂F/∂x: block tridiagonal, and bordered by the inputs and ξ."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..codegen import LANES, Buffer, Code, Table, Value, dot, solve
+from .changing import linearise_ends, linearise_fluxes, nudged
 from .equation import gather, row_product, scatter, terms_at
 
-_NUDGE = 3e-8  # a difference is taken over this share of |z|: about √ε
-_LEAST_SIZE = 1e-4  # of its norm, which stands in for a |z| that is smaller
 _UNROLLED = 4  # the most states for which a pivot is inverted in registers
 
 
 class Factors(NamedTuple):
-    jacobian: np.ndarray  # as `Body.reaction`, with the nonlinear terms
+    jacobian: np.ndarray  # as `SemiDiscrete.reaction`, with the nonlinear terms
     terms: np.ndarray  # those terms themselves, as `Source.values`
     pivots: np.ndarray  # [node, state, state]: their inverses
     block: np.ndarray  # [state, 2·state]
     responses: np.ndarray  # [input, x]
     border: np.ndarray  # [unknown, 2·unknown], for the changes of ξ and of u
     passes: np.ndarray  # for each input: 0 where it is saturated, or follows no reading, else 1
-    work: np.ndarray  # [2, as `Wiring.vector`]
+    work: np.ndarray  # [2, as `Interconnection.vector`]
 
 
 def linearise(code: Code, model: Any, x: Buffer, time: Value) -> None:
@@ -34,17 +34,21 @@ def linearise(code: Code, model: Any, x: Buffer, time: Value) -> None:
     n = source.states
     width = pde.mass.shape[1]
     rows = source.values.shape[0]
+    if model.fluxes is not None or model.ends is not None:  # which add to it
+        with code.loop(0, width * (m * m) // LANES) as k:
+            factors.jacobian.set_vector(k, pde.reaction.vector(k))
     with code.loop(0, rows * n) as k:
         factors.terms.set_vector(k, source.values.vector(k))
     with code.loop(0, n) as k:
 
-        def nudged(is_chosen: Value, z: Value) -> Value:
-            return (abs(z) + (model.sizes[k] * _LEAST_SIZE + 1e-100)) * (is_chosen * _NUDGE) + z
+        def moved(is_chosen: Value, at: Value) -> Value:
+            return nudged(model, k, x.lanes(at), pde.steady.lanes(at), is_chosen)
 
-        terms_at(code, pde, source, x, time, lambda c, z: nudged(k.test("==", c).real(), z))
+        terms_at(code, pde, source, time, lambda c, at: moved(k.test("==", c).real(), at))
         with code.loop(0, rows) as row:
-            z = x.lanes(k * width + (first := (row + 1) * LANES))
-            scale = code.constant(1.0) / (nudged(code.constant(1.0), z) - z)
+            first = (row + 1) * LANES
+            own = k * width + first
+            scale = code.constant(1.0) / (moved(code.constant(1.0), own) - x.lanes(own))
             for c in range(n):
                 slope = (
                     source.values.vector(row * n + c) - factors.terms.vector(row * n + c)
@@ -54,6 +58,10 @@ def linearise(code: Code, model: Any, x: Buffer, time: Value) -> None:
                 )
                 at = (k + c * m) * width + first
                 factors.jacobian.set_lanes(at, pde.reaction.lanes(at) + slope)
+    if model.fluxes is not None:
+        linearise_fluxes(code, model, x, time)
+    if model.ends is not None:
+        linearise_ends(code, model, x, time)
     known = interconnection.gains.shape[1]
     with code.loop(0, interconnection.limits.shape[0]) as j:
         factors.passes[j] = code.constant(0.0)
@@ -61,9 +69,9 @@ def linearise(code: Code, model: Any, x: Buffer, time: Value) -> None:
             code.loop(0, known) as k,
             code.when(interconnection.gains[j * known + k].test("!=", 0.0)),
         ):
-            factors.passes[j] = (
-                abs(interconnection.vector[known + j]) < interconnection.limits[j]
-            ).real()
+            u = interconnection.vector[known + j]
+            low, high = (interconnection.limits[2 * j + side] for side in range(2))
+            factors.passes[j] = ((u > low) & (u < high)).real()
 
 
 def _inverted(code: Code, block: Buffer, rows: list[list[Value]]) -> list[list[Value]]:
@@ -85,6 +93,23 @@ def _inverted(code: Code, block: Buffer, rows: list[list[Value]]) -> list[list[V
     return rows
 
 
+def _coupling(model: Any, side: int, place: Value) -> dict[tuple[int, int], Value]:
+    """What may not be zero in a node's block to the node before it (0) or after it (1)."""
+    pde = model.pde
+    m = pde.states
+    width = pde.mass.shape[1]
+    if model.fluxes is None:
+        return {(c, c): (pde.lower, pde.upper)[side][c * width + place] for c in range(m)}
+    blocks = model.fluxes.blocks.part(side)
+    return {(r, c): blocks[(r * m + c) * width + place] for r, c in np.ndindex(m, m)}
+
+
+def _column(entries: dict[tuple[int, int], Value], row: list[Value], c: int) -> Value:
+    """Entry c of that row times the block."""
+    rows = [k for k, own in entries if own == c]
+    return dot([row[k] for k in rows], [entries[k, c] for k in rows])
+
+
 def factor(code: Code, model: Any, shift: Value) -> None:
     """From both ends to the middle, so that two chains of work hide each other's latency."""
     pde = model.pde
@@ -92,8 +117,7 @@ def factor(code: Code, model: Any, shift: Value) -> None:
     m = pde.states
     width = pde.mass.shape[1]
     middle = (pde.cells + 1) // 2
-    sides = [(pde.lower, pde.upper, -1), (pde.upper, pde.lower, 1)]
-    lasts = [code.registers([code.constant(0.0)] * (m * m)) for _ in sides]
+    lasts = [code.registers([code.constant(0.0)] * (m * m)) for _ in range(2)]
 
     def pivot(node: Value, used: list[int]) -> list[Value]:
         i = node + LANES
@@ -102,12 +126,18 @@ def factor(code: Code, model: Any, shift: Value) -> None:
             at = r * width + i
             row = [0.0 - factors.jacobian[(r * m + c) * width + i] for c in range(m)]
             row[r] += shift * pde.mass[at] + pde.lower[at] + pde.upper[at]
-            for side in used:
-                out, back, step = sides[side]
-                before = lasts[side].get()
-                conductances = [out[at] * back[c * width + i + step] for c in range(m)]
-                row = [row[c] - conductances[c] * before[r * m + c] for c in range(m)]
             rows.append(row)
+        for side in used:
+            out = _coupling(model, side, i)
+            back = _coupling(model, 1 - side, i + (2 * side - 1))
+            before = lasts[side].get()
+            if len(out) == m:  # in this order, little waits for the last node
+                for r, c in np.ndindex(m, m):
+                    rows[r][c] -= out[r, r] * back[c, c] * before[r * m + c]
+            else:
+                inner = [[_column(back, before[k * m :], c) for c in range(m)] for k in range(m)]
+                for (r, k), c in itertools.product(out, range(m)):
+                    rows[r][c] -= out[r, k] * inner[k][c]
         inverse = [value for row in _inverted(code, factors.block, rows) for value in row]
         for k, value in enumerate(inverse):
             factors.pivots[node * (m * m) + k] = value
@@ -128,32 +158,31 @@ def _sweep(code: Code, model: Any, x: Buffer) -> None:
     middle = (pde.cells + 1) // 2
     carried = [code.registers([code.constant(0.0)] * m) for _ in range(2)]
 
-    def solved(node: Value, felt: list[tuple[Buffer, list[Value]]], is_back: bool) -> list[Value]:
+    def solved(node: Value, felt: list[tuple[int, list[Value]]], is_back: bool) -> list[Value]:
         places = [c * width + node + LANES for c in range(m)]
         given = [x[at] for at in places]
+        blocks = [(_coupling(model, side, node + LANES), values) for side, values in felt]
         found = []
         for r in range(m):
             row = [pivots[(node * m + r) * m + c] for c in range(m)]
             value = given[r] if is_back else dot(row, given)
-            for conductances, values in felt:  # in this order, little waits for the last node
-                value = dot(
-                    [e * conductances[at] for e, at in zip(row, places, strict=True)], values, value
-                )
+            for block, values in blocks:  # in this order, little waits for the last node
+                value = dot([_column(block, row, c) for c in range(m)], values, value)
             found.append(value)
         for at, value in zip(places, found, strict=True):
             x[at] = value
         return found
 
-    sides = list(zip((pde.lower, pde.upper), carried, strict=True))
+    sides = list(enumerate(carried))
     with code.loop(0, middle) as count:
-        for node, (conductances, last) in zip((count, 2 * middle - count), sides, strict=True):
-            last.set(solved(node, [(conductances, last.get())], False))
-    centre = solved(middle, [(conductances, last.get()) for conductances, last in sides], False)
+        for node, (side, last) in zip((count, 2 * middle - count), sides, strict=True):
+            last.set(solved(node, [(side, last.get())], False))
+    centre = solved(middle, [(side, last.get()) for side, last in sides], False)
     for last in carried:
         last.set(centre)
     with code.loop(1, middle + 1) as count:
-        for node, (conductances, last) in zip((middle + count, middle - count), sides, strict=True):
-            last.set(solved(node, [(conductances, last.get())], True))
+        for node, (side, last) in zip((middle + count, middle - count), sides, strict=True):
+            last.set(solved(node, [(side, last.get())], True))
 
 
 def _answer(code: Code, model: Any, s: Buffer, use: Callable[[Value, Value], None]) -> None:

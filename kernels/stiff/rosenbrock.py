@@ -11,6 +11,7 @@ import numpy as np
 from ..codegen import LANES, Buffer, Code, Value, emitter, kernel
 from ..feedback import SignalTable
 from ..grid import Source
+from .changing import Fluxes, has_negative_diffusion
 from .equation import Interconnection, SemiDiscrete, add_slope
 from .linear import Factors, factor, linearise, solve_step
 
@@ -41,19 +42,23 @@ TABLEAU = np.array(
     ]
 )
 STATE, _TRIAL, _DRIFT, VECTORS = range(_STAGES, _STAGES + 4)  # rows of `vectors`, past the stages
-TIME, STEP, GROWTH, PEAK_SIZE, PEAK_INPUT, TRIES = range(6)  # entries of `clock`
+TIME, STEP, GROWTH, PEAK_SIZE, PEAK_INPUT, TRIES, NEGATIVE = range(7)  # entries of `clock`
+_FIRST_SHARE = 1e-3  # of a usual step: so short a first one from rest errs too little to matter
 _FLOOR = 1e-6  # below this share of its peak, a state's error may be round-off of the terms
 
 
 class Stiff(NamedTuple):
     pde: SemiDiscrete
     source: Source
+    fluxes: Fluxes | None
+    ends: Source | None  # from the states at the ends to what their rows gain
     signals: SignalTable
     interconnection: Interconnection
     factors: Factors
     tableau: np.ndarray
     vectors: np.ndarray
-    masses: np.ndarray  # for all of x
+    masses: np.ndarray  # for all of x, as are
+    volumes: np.ndarray  # the weights in its norms
     sizes: np.ndarray  # [(now, tried, peak, error), (each state, ξ)]: root mean squares
     clock: np.ndarray
     inputs: int  # those that are the loop's own
@@ -73,7 +78,7 @@ def _measure(code: Code, model: Any, x: Buffer, scales: Buffer, out: Buffer) -> 
         end = (c < pde.states).choose((c + 1) * width, x.shape[0])
         with code.loop(c * width // LANES, end // LANES) as k:
             value = x.vector(k) * inverse
-            total.set([value * value * model.masses.vector(k) + total.get()[0]])
+            total.set([value * value * model.volumes.vector(k) + total.get()[0]])
         mean = code.total(total.get()[0]) / pde.cells.real()
         out[c] = scale * code.root(mean)
 
@@ -86,7 +91,8 @@ def _attempt(code: Code, model: Any, step: Value, low: Value, high: Value) -> No
     count = model.vectors.shape[1] // LANES
     x, trial, drift = (vectors.part(row) for row in (STATE, _TRIAL, _DRIFT))
 
-    nudge = code.most(step * 1e-6, time * 1e-14)
+    # In a short step at a late time, a millionth of it would be lost in the rounding of t.
+    nudge = code.most(code.most(step * 1e-6, code.least(time * 1e-9, step * 0.01)), time * 1e-14)
     rate = code.constant(1.0) / step
     # The turn before the first stage takes F a little later, for ∂F/∂t.
     with code.flushing(), code.loop(0 - model.is_timed, _STAGES) as turn:
@@ -108,6 +114,8 @@ def _attempt(code: Code, model: Any, step: Value, low: Value, high: Value) -> No
         add_slope(code, model, trial, moment, out)
         with code.when(turn.test("==", 0)):
             linearise(code, model, x, moment)
+            if model.fluxes is not None:
+                model.clock[NEGATIVE] = has_negative_diffusion(code, model).real()
             factor(code, model, rate / _GAMMA)
             with code.loop(0, count * model.is_timed) as k:
                 drift.set_vector(
@@ -140,6 +148,8 @@ def advance_stiff(
         wanted = min(clock[STEP], longest)
         step = left / np.ceil(left / wanted - 0.05) if left > wanted else left
         _attempt(model, step, low, high)
+        if clock[NEGATIVE]:
+            return
         clock[TRIES] += 1
         error = 1e-10
         strict = 1e-10
@@ -155,7 +165,12 @@ def advance_stiff(
         error = max(error, min(strict, (0.9 * step / model.short) ** 4))
         change = min(max(0.9 * error**-0.25, 0.1), clock[GROWTH])
         # What starts from zero as a high power of t has no small relative error at first.
-        if error > 1 and (step > 1e-30 * stop or error == np.inf):
+        shortest = (
+            1e-30 * stop
+            if clock[PEAK_SIZE] or not clock[TIME]
+            else _FIRST_SHARE * min(left, model.short)
+        )
+        if error > 1 and (step > shortest or error == np.inf):
             is_lost = step < max(1e-14 * clock[TIME], 1e-31 * stop)
             clock[STEP] = 0.0 if is_lost else step * change
             clock[GROWTH] = 1.0

@@ -81,7 +81,12 @@ def test_the_peers_of_default_runs_solve_the_same_problems():
 @pytest.mark.exhaustive
 def test_cvode_and_the_adaptive_solver_reach_the_same_error():
     rows = [row.split("|") for row in small("-m", "bench.stiff").splitlines()[1:]]
-    assert [max(float(row[4]), float(row[6])) <= 1e-4 for row in rows] == [True] * 4
+    assert [max(float(row[4]), float(row[6])) <= 1e-4 for row in rows] == [True] * 6
+
+
+@pytest.mark.exhaustive
+def test_the_physical_plants():
+    assert "steady state" in small("-m", "bench.physical")
 
 
 @pytest.mark.exhaustive

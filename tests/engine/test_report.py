@@ -5,7 +5,7 @@ import json
 import control
 import numpy as np
 import pytest
-from plants import FIRST, SMALL, design_boundary, design_distributed, reporting
+from plants import FIRST, HOT_SPOT, SMALL, design_boundary, design_distributed, reporting
 from scipy.linalg import expm
 
 import rdcascade as rd
@@ -156,7 +156,7 @@ def test_the_command(cli, scenario, tmp_path):
     [
         ("turing-sparse", 9.08, 0.163, 0.257, 0.135, 0.0888),
         ("paper-sensors", 2262, 0.444, 0.0113, 0.00903, 0.0807),
-        ("reactor", 4.44, 0.328, 0.0994, 0.172, 0.239),
+        (HOT_SPOT, 4.44, 0.328, 0.0994, 0.172, 0.239),
     ],
 )
 def test_riccati_designs_stay_near_the_margins_of_release_0_3(

@@ -21,6 +21,7 @@ HEAVY = {
     "control", "cvxpy", "distributed", "filelock", "h5py", "loky", "matplotlib", "numba", "numpy",
     "plotly", "pydantic", "pyvista", "rich", "scipy", "threadpoolctl",
 }  # fmt: skip
+HELPERS = [("design", "base", "checks"), ("design", "base", "algebra")]  # exported as modules
 PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
 ORDER = {
     top: re.findall(
@@ -76,7 +77,7 @@ def breaches(name, found):
     top, rank = place(name)
     for target in (target for target, _ in found if isinstance(target, tuple)):
         other, other_rank = place(target)
-        is_export = FILES[target].stem == "__init__" or target == ("design", "base", "checks")
+        is_export = FILES[target].stem == "__init__" or target in HELPERS
         if not (other_rank <= rank if other == top else top == "engine" and is_export):
             yield target
 

@@ -94,3 +94,24 @@ def order(coarse, middle, fine):
 
 def seeds(usual, most):
     return [pytest.param(n, marks=[pytest.mark.exhaustive] * (n >= usual)) for n in range(most)]
+
+
+HOT_SPOT = {
+    "plant": {
+        "length": 1,
+        "diffusion": [0.1, 0.05],
+        "velocity": [1, 1],
+        "reaction": [
+            ["14*exp(-((x - 0.35)/0.2)^2) - 2", "3*exp(-((x - 0.35)/0.2)^2)"],
+            ["-2*exp(-((x - 0.35)/0.2)^2)", "-1 - exp(-((x - 0.35)/0.2)^2)"],
+        ],
+        "left": [[1, -0.1], [1, -0.05]],
+        "right": "neumann",
+    },
+    "control": {
+        "actuation": "distributed",
+        "decay_rate": 1.5,
+        "actuators": [[0.15, 0.45]],
+        "sensors": [{"at": 0.4}, {"at": 0.7}],
+    },
+}

@@ -16,6 +16,7 @@ NAMES = [
     "paper-boundary",
     "paper-distributed",
     "paper-sensors",
+    "pellet",
     "reactor",
     "sampling-map",
     "schnakenberg",
@@ -31,7 +32,7 @@ def test_examples_are_listed_and_can_be_started_from(cli, tmp_path):
     for name in NAMES:
         (tmp_path / "copy.toml").write_text(cli("example", name).out, "utf-8")
         assert ("certified rate" in cli("design", "copy.toml").out) == (
-            name not in ("reactor", "thermostat", "wall")
+            name not in ("pellet", "reactor", "thermostat", "wall")
         )
     done = cli("run", "paper-boundry")
     assert (done.status, "did you mean 'paper-boundary'" in done.err) == (2, True)

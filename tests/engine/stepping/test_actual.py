@@ -288,10 +288,10 @@ def test_the_schnakenberg_pattern_forms_in_open_loop_only(cli):
         == 0
     )
     summary = cli("run", "schnakenberg", "--out", "closed", "--no-plots").out
-    pattern = rd.load("open").z[-1, 0]
+    pattern = rd.load("open").z[-1, 0] - 1
     assert np.ptp(pattern) > 1 and np.count_nonzero(np.diff(np.sign(pattern))) >= 4
-    assert np.abs(rd.load("closed").z[-1]).max() < 1e-5
-    assert "the certificate does not cover this run" in summary and "decayed" in summary
+    assert np.abs(rd.load("closed").z[-1] - [[1], [0.9]]).max() < 1e-5
+    assert "of the linearised loop" in summary and "the departure decayed" in summary
 
 
 def test_sampled_noise_is_white_and_has_the_size_asked_for():

@@ -104,9 +104,9 @@ def test_a_format_1_sweep_still_opens():
 def test_a_newer_format_is_refused(cli, tmp_path):
     (path := tmp_path / "result.nc").write_bytes((FIXTURES / "format-1-boundary.nc").read_bytes())
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     done = cli("plot", tmp_path)
-    assert (done.status, "format 2, from a newer rdcascade" in done.err) == (2, True)
+    assert (done.status, "format 3, from a newer rdcascade" in done.err) == (2, True)
 
 
 @pytest.mark.parametrize("damage", ["empty", "text", "cut", "values", "scenario", "foreign"])

@@ -144,12 +144,9 @@ def test_mistakes_are_refused_before_any_case(cli, scenario, text, words):
 
 
 def test_one_design_where_only_actual_varies(in_process, scenario, monkeypatch):
-    from rdcascade.scenario.tables import _DESIGNERS
-
     calls = []
-    monkeypatch.setitem(
-        _DESIGNERS, "distributed", lambda *a, **k: calls.append(1) or rd.design_distributed(*a, **k)
-    )
+    design = rd.Scenario.design
+    monkeypatch.setattr(rd.Scenario, "design", lambda own: calls.append(1) or design(own))
     rd.sweep(scenario, {"actual.delay": "0:0.1:5"})
     assert len(calls) == 1
     assert len(set(rd.sweep(scenario, {"control.decay_rate": [1, 2, 3]}).certified_rate)) == 3

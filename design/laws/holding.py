@@ -1,0 +1,20 @@
+"""The steady state that a controller is to hold."""
+
+from typing import Any
+
+from ..model.actuators import Actuators, Shapes
+from ..model.operating import OperatingPoint
+from ..model.plant import Plant, terms_of
+from ..steady.equations import Held
+from ..steady.finding import operating_point, read_bias
+
+
+def held_point(plant: Plant, actuators: Any, about: Any, bias: Any) -> OperatingPoint | None:
+    """None for a linear plant that is held at zero. `actuators` may be still to be laid out."""
+    listed = actuators if isinstance(actuators, Actuators) else Shapes((), ())
+    inputs = read_bias(bias, len(listed))
+    has_terms = bool(terms_of(plant).formulas)
+    if about is None and not (has_terms or inputs.any()):
+        return None
+    point = operating_point(Held(plant, listed, inputs), about)
+    return point if has_terms or not point.is_zero else None
