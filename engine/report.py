@@ -5,16 +5,19 @@ from __future__ import annotations  # so that `help` shows the aliases by their 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .design.analysis import Change, Limits, Study
-from .design.base import InputError, html_table, one_blas_thread
+from .design.analysis import Change, Limits, Study, uncertainty_margin
+from .design.base import Array, InputError, html_table, one_blas_thread
 from .design.base import checks as check
 from .design.laws import held_point
-from .design.model import Controller, Plant, loop_of, terms_of
+from .design.model import Controller, Plant, System, Timing, loop_of, reaction_sizes, terms_of
+from .run.actual import Actual, Transmission, with_rig
+from .run.mismatch import changed_plant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +38,19 @@ def _margins(limits: Limits | None) -> dict[str, Any]:
     return {"gain_margin": limits and [low, high], "delay_margin": delay, "sample_margin": sample}
 
 
+def _span(margin: Any) -> str:
+    if isinstance(margin, list):
+        return f"from {_span(margin[0] or 0)} to {_span(margin[1])}"
+    return "unlimited" if margin is None else f"{margin:.4g}"
+
+
+def _room(margin: Any) -> float:
+    """For a pair of factors, the one that is nearer to 1."""
+    if isinstance(margin, list):
+        return min(1 / margin[0] if margin[0] else math.inf, _room(margin[1]))
+    return math.inf if margin is None else margin
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Report:
     """What `analyse` found. None stands for a value that is unlimited, or does not apply.
@@ -51,13 +67,20 @@ class Report:
         gain_margin: [low, high]: the factors on all inputs between which the loop stays stable.
             Low is None if it stays so down to zero.
         delay_margin: The least `actual.delay` at which it is unstable.
-        sample_margin: The least `actual.sample_period` at which it is.
+        sample_margin: The least `actual.sample_period` at which it is. For a discrete law, each of
+            these is the first above the loop's own value, with the other at its own.
+        delay_floor: For a discrete law, the nearest delay below its own at which it is unstable.
+        sample_floor: Likewise for the period, looking down to a tenth of it.
+        input_rms: The RMS over time of |u|, all inputs together, under `actual.noise`.
+        state_rms: That of ‖z‖.
         unfed: Those three, and the `gain`, for an observer that is fed its own command and not the
             input really applied. That is the gain from a load that it does not know of. None
             without an observer.
         diffusion_margin: The entry of D with the least margin, counted from 1, and the relative
             change that makes the loop unstable, as in `{"entry": [2], "change": -0.3}`.
         reaction_margin: The same for Q.
+        uncertainty_margin (float | None): The largest factor on the controller's `uncertainty`, or
+            else on |Q|, under which the loop is proved stable. It is found when first asked for.
         notes: For each value that is missing or in doubt, why.
 
     Examples:
@@ -75,11 +98,28 @@ class Report:
     gain_margin: list[float | None] | None
     delay_margin: float | None
     sample_margin: float | None
+    delay_floor: float | None = field(repr=False)
+    sample_floor: float | None = field(repr=False)
+    input_rms: float | None = field(repr=False)
+    state_rms: float | None = field(repr=False)
     unfed: dict[str, Any] | None = field(repr=False)
     diffusion_margin: dict[str, Any] | None = field(repr=False)
     reaction_margin: dict[str, Any] | None = field(repr=False)
     notes: dict[str, str] = field(repr=False)
     _study: Study = field(repr=False)
+    _bounds: Array | None = field(repr=False)
+
+    @cached_property
+    def uncertainty_margin(self) -> float | None:
+        study = self._study
+        if not study.is_stable:
+            return None
+        bounds = reaction_sizes(study.system.plant) if self._bounds is None else self._bounds
+        with one_blas_thread():
+            margin, note = uncertainty_margin(study.system, study.law, bounds)
+        if note:
+            self.notes["uncertainty_margin"] = note
+        return margin
 
     def frequency_response(self, omega: ArrayLike) -> NDArray[np.complex128]:
         """The closed loop from an addition to the inputs to the readings, at s = iω.
@@ -130,15 +170,25 @@ class Report:
 
         return [axes for panels in draw_study(self._study, ax).values() for axes in panels]
 
+    def _margin_words(self, name: str) -> str:
+        """Where there are two, the smaller comes first."""
+        own = getattr(self, name)
+        law = self._study.law
+        if law.period and name != "gain_margin":
+            key, floor = ("delay", self.delay_floor)
+            if name == "sample_margin":
+                key, floor = ("sample_period", self.sample_floor)
+            span = f"from {floor or 0:.6g} to {'unlimited' if own is None else f'{own:.6g}'}"
+            return f"{span}, about the loop's own {getattr(law.timing, key):.6g}"
+        other = self.unfed[name] if self.unfed else own
+        words, other_words = _span(own), _span(other)
+        if words == other_words:
+            return words
+        if _room(other) < _room(own):
+            return f"{other_words} if the law is fed its own command; {words} if the input applied"
+        return f"{words} ({other_words} if the law is fed its own command)"
+
     def _rows(self) -> dict[str, str]:
-        def shown(value: float | None) -> str:
-            return "unlimited" if value is None else f"{value:.4g}"
-
-        def margin(name: str, value: Any) -> str:
-            if name != "gain_margin":
-                return shown(value)
-            return f"from {shown(value[0] or 0)} to {shown(value[1])}"
-
         poles = [
             f"{p.real:.5g}" + (f" ± {p.imag:.5g}i" if p.imag > 1e-6 * abs(p) else "")
             for p in self.poles
@@ -163,13 +213,10 @@ class Report:
             if self.unfed:
                 rows["gain"] += f"; {self.unfed['gain']:.4g} from one that the observer is not told"
         for name in _margins(None) if self.gain_margin else ():
-            own = margin(name, getattr(self, name))
-            other = self.unfed and margin(name, self.unfed[name])
-            rows[name] = own + (
-                f" ({other} if the observer is fed its own command)"
-                if other not in (None, own)
-                else ""
-            )
+            rows[name] = self._margin_words(name)
+        if self.input_rms is not None:
+            rows["input_rms"] = f"{self.input_rms:.4g}, under the sensors' noise"
+            rows["state_rms"] = f"{self.state_rms:.4g}"
         for name, letter in (("diffusion_margin", "D"), ("reaction_margin", "Q")):
             if least := getattr(self, name):
                 rows[name] = (
@@ -181,6 +228,13 @@ class Report:
                     f"no entry of {letter} destabilises within "
                     f"{'−95% and +' if letter == 'D' else '±'}400%"
                 )
+        if self.uncertainty_margin:
+            owner = "|Q|" if self._bounds is None else "the uncertainty"
+            proof = "" if "uncertainty_margin" in self.notes else "proved "
+            rows["uncertainty_margin"] = (
+                f"{proof}stable under every added term within {self.uncertainty_margin:.4g} times "
+                f"{owner}"
+            )
         rows |= {
             name: f"{rows[name]}; {why}" if name in rows else why
             for name, why in self.notes.items()
@@ -191,7 +245,22 @@ class Report:
         return html_table("Report", self._rows())
 
 
-def analyse(plant: Plant, controller: Controller | None = None) -> Report:
+def _noise_response(study: Study, timing: Timing, noise: float) -> list[float | None]:
+    if not (noise and study.loop and study.is_stable):
+        return [None, None]
+    gains = study.noise_gains(timing) if timing.sample_period else None
+    if gains is None:
+        why = "noise is drawn at each sample, so it needs a sample_period"
+        if timing.sample_period:
+            why = "the sampled loop is unstable, or past the limit of size"
+        study.notes["input_rms"] = f"not computed: {why}"
+        return [None, None]
+    return [noise * gain for gain in gains]
+
+
+def analyse(
+    plant: Plant, controller: Controller | None = None, *, actual: Actual | None = None
+) -> Report:
     """Find the poles, the worst peak, the H∞ gain and the margins of a loop, to about 10⁻³.
 
     They are those of the infinite-dimensional loop, and are computed, not proved. A nonlinear plant
@@ -200,6 +269,8 @@ def analyse(plant: Plant, controller: Controller | None = None) -> Report:
     Args:
         plant: What is controlled. Its coefficients may differ from the controller's model.
         controller: None for the plant alone. For an open loop with a gain, use `linear_controller`.
+        actual: Its coefficients are the plant's, and its period and delay are a discrete law's.
+            Its noise, at its period, gives the RMS values. The rest is left out.
 
     Returns:
         The report. What is too large to compute is None, and is named in its `notes`.
@@ -218,6 +289,16 @@ def analyse(plant: Plant, controller: Controller | None = None) -> Report:
     """
     system, law = loop_of(plant, controller)
     proved = controller.certified_rate if controller else None
+    if not isinstance(actual, Actual | None):
+        raise InputError("actual", f"expected an Actual or None, got {check.show(actual)}")
+    transmission = Transmission.of(with_rig(actual or Actual(), controller))
+    timing = Timing(transmission.sample_period, transmission.delay)
+    if law.period and timing != law.timing:
+        law = replace(law, timing=timing)
+        proved = None
+    if actual:
+        plant = changed_plant(plant, actual)
+        system = system if controller else System.open(plant)
     if controller and plant != controller.plant:
         system = replace(system, plant=controller._linear_form_of(plant))
         proved = None
@@ -225,6 +306,7 @@ def analyse(plant: Plant, controller: Controller | None = None) -> Report:
         system = replace(system, plant=point.linear)
     with one_blas_thread():
         study = Study(system, law, proved)
+        input_rms, state_rms = _noise_response(study, timing, transmission.noise)
     found = study.findings
     transient = study.transient
     return Report(
@@ -236,7 +318,12 @@ def analyse(plant: Plant, controller: Controller | None = None) -> Report:
         state_units=system.units.tolist(),
         diffusion_margin=_change(study.changes["diffusion"]),
         reaction_margin=_change(study.changes["reaction"]),
+        delay_floor=_limited(found.fed.floors[0]) if found else None,
+        sample_floor=_limited(found.fed.floors[1]) if found else None,
+        input_rms=input_rms,
+        state_rms=state_rms,
         notes=study.notes,
         _study=study,
+        _bounds=controller._goals.uncertainty if controller else None,
         **_margins(found.fed if found else None),
     )

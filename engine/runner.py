@@ -23,6 +23,7 @@ from .run.physical import Physical
 from .run.problem import Problem
 from .run.progress import Stopwatch, progress_bar
 from .run.record import Record, empty_record, stored_problem, stored_settings
+from .run.setpoints import note_missed_setpoints
 from .run.settings import Plan, Settings
 from .sinks import File, Memory, Peaks, Sink, Store
 from .space.discretisation import Discretisation
@@ -83,6 +84,7 @@ def run_request(request: Request | None, options: Options) -> Result:
             warn_if_unlike_design(problem, start)
             warn_if_smeared(problem, choice.plan, start)
         warn_if_beyond_tables(problem, start)
+        note_missed_setpoints(problem, start)
         estimate = start.error_estimate
         if options.verify:
             with clock.lap("verifying"):

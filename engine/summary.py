@@ -18,8 +18,10 @@ from .design.model import (
     terms_of,
 )
 from .run.activity import frame_advice
+from .run.certified import model_coverage, run_coverage
 from .run.outcome import Verdict
 from .run.record import Record, stored_problem
+from .run.setpoints import late_error
 
 _LISTED_ACTUATORS = 6  # which fit on a line
 
@@ -28,6 +30,13 @@ def _rounded_down(value: float) -> str:
     """A lower bound stays one."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 6)
     return f"{math.floor(value / unit) * unit:.7g}"
+
+
+def _is_robust(controller: Controller | None) -> bool:
+    """Whether its certificate is for added terms."""
+    return bool(
+        controller and controller.certified_rate and controller._goals.uncertainty is not None
+    )
 
 
 def _basics(plant: Plant, controller: Controller | None) -> dict[str, str]:
@@ -43,12 +52,16 @@ def _basics(plant: Plant, controller: Controller | None) -> dict[str, str]:
     asked = f" (asked for {controller.decay_rate:g})" if controller.decay_rate else ""
     if terms_of(controller._system.plant).is_nonlinear:
         return rows
-    if terms_of(controller.plant).is_nonlinear:
+    if _is_robust(controller):
+        asked += ", under every added term within the uncertainty"
+    elif terms_of(controller.plant).is_nonlinear:
         asked += ", of the linearised loop"
     if controller.certified_rate:
         return rows | growth | {"certified rate": _rounded_down(controller.certified_rate) + asked}
     rate = _computed(lambda: controller.computed_rate)
     remark = "; the loop is unstable" if rate.startswith("-") else ""
+    if controller.decay_rate and controller._goals.uncertainty is not None:
+        remark = f"; {controller.decay_rate:g} or more under the uncertainty"
     return rows | growth | {"computed rate": f"{rate}{asked}{remark}; from a model, and not proved"}
 
 
@@ -104,6 +117,22 @@ def _listed(controller: Controller) -> str:
     return _some([_actuator(controller.plant, label) for label in actuators.labels or ()])
 
 
+def _rig_rows(controller: Controller) -> dict[str, str]:
+    goals = controller._goals
+    rows = {}
+    if controller.dt:
+        rows["timing"] = f"discrete, with a period of {controller.dt:.6g}"
+        rows["timing"] += f" and a delay of {controller.delay:.6g}" if controller.delay else ""
+    if goals.saturation:
+        rows["limits"] = _some([f"[{low:g}, {high:g}]" for low, high in controller.saturation])
+        rows["limits"] += "; the rate holds while no input is at one"
+    if goals.track:
+        sensors = ", ".join(str(sensor + 1) for sensor in goals.track)
+        frequencies = ", ".join(f"{omega:g}" for omega in goals.frequencies)
+        rows["tracking"] = f"sensor(s) {sensors}, at the frequencies {frequencies}"
+    return rows
+
+
 def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
     if controller is None:
         return _basics(plant, controller)
@@ -113,11 +142,17 @@ def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
         rows["steady state"] = steady_words(controller._point)
     if controller.bias.any():
         rows["bias"] = _some([f"{value:.6g}" for value in controller.bias])
+    rows |= _rig_rows(controller)
+    has_terms = _is_robust(controller) and terms_of(controller.plant).is_nonlinear
+    if has_terms and (words := model_coverage(controller)):
+        rows["nonlinear terms"] = words
     rows["largest gain"] = f"{controller.largest_gain:.3g}"
     if not math.isnan(controller.peak_estimate):
         rows["transient peak"] = (
             f"about {controller.peak_estimate:.3g} times the start, for the worst data"
         )
+        if controller.forced_peak > 1:
+            rows["transient peak"] += f"; the delay forces {controller.forced_peak:.3g} on any law"
         if controller._system.as_given is not controller._system:
             rows["transient peak"] += ", in the units given, which are far apart"
     if controller.condition and controller.modes:
@@ -127,9 +162,12 @@ def design_rows(plant: Plant, controller: Controller | None) -> dict[str, str]:
     if controller.sensors:
         rows["sensors"] = _some([_sensor(plant, label) for label in controller.sensors])
     if controller.observer_modes:
-        rows["observer"] = f"{len(controller.A)} states" + (
+        name = "law" if controller.dt or controller._goals.track else "observer"
+        rows[name] = f"{len(controller.A)} states" + (
             f", for {controller.observer_modes} modes" if not irregularity(plant) else ""
         )
+    elif controller.method == "lqr" and len(controller.A):
+        rows["law"] = f"{len(controller.A)} states"
     if controller.reaction_gain is not None:
         rows["reaction_gain"] = f"[{', '.join(f'{k:.6g}' for k in controller.reaction_gain)}]"
     if controller.k_q is not None:
@@ -163,18 +201,15 @@ def _accuracy(result: Record) -> dict[str, str]:
 
 
 def _setpoint_error(result: Record) -> dict[str, str]:
-    """Over the last tenth of the run, so that a loop which cycles through it does not pass."""
     if not (result.scenario["simulation"].get("setpoint") and result.y.size):
         return {}
-    is_late = result.t >= 0.9 * result.t[-1]
-    setpoints = stored_problem(result).physics.given.setpoint
-    wanted = np.column_stack([formula(t=result.t[is_late]) for formula in setpoints])
-    error = np.abs(result.y[is_late] - wanted).max()
+    error = late_error(stored_problem(result), result)
     return {"setpoint error": f"{error:.3g} (the largest over the last tenth of the run)"}
 
 
 def run_rows(result: Record, judged: Verdict) -> dict[str, str]:
     rows = _basics(result._linear, result.controller)
+    rows |= _rig_rows(result.controller) if result.controller else {}
     if result._point:
         rows["steady state"] = steady_words(result._point)
     if result._resolution.get("is_stepped"):
@@ -183,8 +218,11 @@ def run_rows(result: Record, judged: Verdict) -> dict[str, str]:
         }
     if differences := [key for key in result.scenario.get("actual", {}) if key != "seed"]:
         rows["actual"] = f"differs from the model in {', '.join(differences)}"
-        if result.controller and result.controller.certified_rate:
+        is_certified = result.controller and result.controller.certified_rate
+        if is_certified and not _is_robust(result.controller):
             rows["actual"] += "; the certificate does not cover this run"
+    if _is_robust(result.controller) and len(result.t):
+        rows["certificate"] = run_coverage(stored_problem(result), result)
     if len(result.t):
         is_held = bool(result.departure.size)
         sizes = np.hypot.reduce(result.departure, axis=1) if is_held else result.total_norm

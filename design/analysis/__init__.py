@@ -1,7 +1,9 @@
 """What a loop does, beyond its rate. These are estimates, and prove nothing."""
 
+from .coverage import Coverage
 from .growth import MAX_LOOP_SIZE, head_growth, modelled_growth, quiet_spectrum
 from .margins import Margins
+from .robustness import uncertainty_margin
 from .sensitivity import Change
 from .study import Limits, Study
 from .transient import Transient
@@ -9,6 +11,7 @@ from .transient import Transient
 __all__ = [
     "MAX_LOOP_SIZE",
     "Change",
+    "Coverage",
     "Limits",
     "Margins",
     "Study",
@@ -16,4 +19,5 @@ __all__ = [
     "head_growth",
     "modelled_growth",
     "quiet_spectrum",
+    "uncertainty_margin",
 ]

@@ -7,8 +7,8 @@ import numpy as np
 from ..base.errors import DesignError, warnings_to
 from ..model.galerkin import element_loop, loop_spectrum
 from ..model.head import PLAIN_GAIN, head_loop, head_poles, relative_gain
-from ..model.law import Law
-from ..model.loop import Loop, Timing
+from ..model.law import Law, Timing
+from ..model.loop import Loop
 from ..model.system import System
 from ..spectral.convergence import Spectrum
 from ..spectral.tail import tail_growth
@@ -34,9 +34,9 @@ def head_growth(system: System, law: Law, timing: Timing) -> float | None:
         head = _growth(head_loop(system, law, _PROBED), timing)
     elif law.measured > MAX_LOOP_SIZE:
         head = None
-    elif not any(timing):
+    elif timing == law.timing:
         head = float(head_poles(system, law)[0].real)
-    elif relative_gain(system, law) < PLAIN_GAIN:
+    elif law.period or relative_gain(system, law) < PLAIN_GAIN:
         head = _growth(head_loop(system, law, count), timing)
     else:
         head = None
@@ -45,7 +45,7 @@ def head_growth(system: System, law: Law, timing: Timing) -> float | None:
 
 def modelled_growth(system: System, law: Law, timing: Timing) -> tuple[float, float] | None:
     """For any loop, with its uncertainty; None where its models are too large."""
-    if not any(timing) or not law.inputs:
+    if timing == law.timing or not law.inputs:
         found = quiet_spectrum(system, law)
         return found and (found.growth, found.gap)
     growths = []

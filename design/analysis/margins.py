@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.aliases import Array
-from ..model.loop import Loop, Timing
+from ..model.law import Timing
+from ..model.loop import Loop
 
 _PER_DECADE = 30  # frequencies; lightly damped poles get more of their own
+_PER_TURN = 8  # frequencies, for each half turn that a delay adds
 _HALVINGS = 22  # of the gap between two of those, which finds a crossing to 2·10⁻⁸
 _LONGER = 1.2  # each sample period that is tried, than the last
 _MOST_GAIN = 1e6  # a margin past this counts as unlimited
@@ -31,12 +33,19 @@ def frequencies(loop: Loop, poles: NDArray[Any]) -> Array:
     every = np.append(poles, loop.open_poles)
     slowest = np.abs(poles).min()
     top = min(1e3 * np.abs(every).max(), loop.plant.bandwidth)
+    period, delay = loop.timing
+    if period:
+        top = np.pi / period
+        slowest = min(slowest, top)
     grid = np.geomspace(slowest / 100, top, int(_PER_DECADE * np.log10(100 * top / slowest)) + 2)
     light = every[(every.imag > 2 * np.abs(every.real)) & (every.imag < top)]
     light = light[np.argsort(np.abs(light.real) / light.imag)[:16], None]
     near = light.imag + (np.abs(light.real) + 1e-7 * light.imag) * np.array(
         [-3, -1, -0.3, 0.3, 1, 3]
     )
+    if period:  # the delay turns the phase evenly
+        grid = np.append(grid, np.linspace(0, top, _PER_TURN * (int(delay / period) + 2))[1:])
+        near = near[near < top]
     return np.unique([1e-7 * slowest, *grid, *near[near > 0]])
 
 
@@ -89,6 +98,10 @@ def margins(loop: Loop, omega: Array) -> Margins:
     steady = loci[:, 0][np.abs(sine(loci[:, 0])) < 1e-3]
     at = np.append(at, np.zeros(len(steady)))
     values = np.append(values, steady).real
+    if is_discrete := bool(loop.timing.sample_period):  # the loci are real at the end too
+        last = loci[:, -1][np.abs(sine(loci[:, -1])) < 1e-3].real
+        at = np.append(at, np.full(len(last), omega[-1]))
+        values = np.append(values, last)
     found = list(zip(1 / values[values > 0], at[values > 0], strict=True))
     # A pole at zero, of the plant or of the law, is left there by no gain at all.
     is_neutral = (np.abs(loci[:, 0]) > 100 * np.abs(loci[:, 1]).max() + 1).any()
@@ -96,7 +109,8 @@ def margins(loop: Loop, omega: Array) -> Margins:
     high = min((f for f in found if f[0] > 1), default=(np.inf, np.nan))
     return Margins(
         float(low[0]), float(high[0]), float(delay[0]),
-        (float(low[1]), float(high[1]), float(delay[1])), bool(np.abs(loci[:, -1]).max() < 1),
+        (float(low[1]), float(high[1]), np.nan if is_discrete else float(delay[1])),
+        is_discrete or bool(np.abs(loci[:, -1]).max() < 1),
     )  # fmt: skip
 
 

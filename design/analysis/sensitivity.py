@@ -13,7 +13,7 @@ from ..model.galerkin import element_model, elements_of
 from ..model.head import PLAIN_GAIN, block_model, head_loop, relative_gain
 from ..model.law import Law
 from ..model.linear import LinearModel
-from ..model.loop import Loop, Timing
+from ..model.loop import Loop
 from ..model.system import System
 from ..spectral.convergence import slow_poles
 from ..spectral.elements import Elements
@@ -71,7 +71,7 @@ def head_growths(system: System, law: Law) -> Growth:
 
     def growth(parameter: Parameter, share: float) -> float:
         changed = _changed(system, parameter, share)
-        if (found := head_growth(changed, law, Timing())) is None:
+        if (found := head_growth(changed, law, law.timing)) is None:
             raise DesignError("modes", "the head is too large")
         return found
 
@@ -85,7 +85,7 @@ class _ChangedLoops:
         self.system = system
         self.elements = elements
         self.model = element_model(system, elements)
-        self.law = Loop.of(self.model, law).law
+        self.loop = Loop.of(self.model, law)
         self._doubled: dict[Parameter, LinearModel] = {}
 
     def matrix(self, parameter: Parameter, share: float) -> Array:
@@ -94,7 +94,7 @@ class _ChangedLoops:
             elements = Elements(equation, self.elements.edges, self.elements.degrees)
             self._doubled[parameter] = element_model(self.system, elements)
         model = self.model.toward(self._doubled[parameter], share) if share else self.model
-        return Loop(model, self.law).matrix
+        return Loop(model, self.loop.law, self.loop.timing).matrix
 
     def growth(self, parameter: Parameter, share: float) -> float:
         return float(slow_poles(self.matrix(parameter, share)[0], self.system.typical_rate)[0].real)
@@ -168,7 +168,7 @@ def _modal_fragility(system: System, law: Law, parameters: list[Parameter]) -> C
     def tail_matrix(parameter: Parameter, share: float) -> Array:
         return block_model(changed(parameter, share), tail).a
 
-    if count and not law.is_decoupled and relative_gain(system, law) > PLAIN_GAIN:
+    if count and not (law.is_decoupled or law.period) and relative_gain(system, law) > PLAIN_GAIN:
         return _fatal(head_growths(system, law), parameters)  # only balls can be trusted
     for matrix in [head_matrix, tail_matrix] if count else [tail_matrix]:
         growth = partial(_plain_growth, matrix)
@@ -198,6 +198,11 @@ def fragility(system: System, law: Law) -> Change | None:
         if (elements := elements_of(system, level)) is None:
             break
         loops = _ChangedLoops(system, law, elements)
-        if loops.growth(parameters[0], 0.0) < -0.9 * system.rate:
+        if loops.growth(parameters[0], 0.0) < -0.9 * _as_transformed(system.rate, law.period):
             return _fatal(loops.growth, _suspects(loops.matrix, parameters))
     return None
+
+
+def _as_transformed(rate: float, period: float) -> float:
+    """As `Loop.matrix` shows it."""
+    return 2 / period * float(np.tanh(rate * period / 2)) if period else rate

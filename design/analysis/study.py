@@ -1,7 +1,7 @@
 """Everything that is worked out about one linear loop."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from ..base.errors import DesignError
 from ..model.certificate import reconciled
 from ..model.galerkin import element_loop, elements_of, loop_spectrum
 from ..model.head import block_model, head_loop, head_poles
-from ..model.law import Law
+from ..model.law import Law, Timing
 from ..model.loop import Loop
 from ..model.mixing import TiledMixing
 from ..model.system import System
@@ -23,6 +23,7 @@ from ..spectral.tail import slow_count, tail_growth
 from . import sensitivity
 from .margins import Margins, frequencies, highest, margins, sample_margin
 from .modal_transient import modal_transient
+from .sampled import noise_gains, sampled_transient, timing_windows
 from .transient import Transient, loop_transient
 
 _LISTED_POLES = 20  # about as many as a model resolves to 10⁻³
@@ -41,6 +42,7 @@ _TOO_LARGE = "not computed: this loop is past the limit of size or of precision"
 class Limits(NamedTuple):
     margins: Margins
     sample: float
+    floors: tuple[float, float] = (-np.inf, -np.inf)  # of a discrete law's delay and period
 
     @property
     def numbers(self) -> list[float]:
@@ -96,6 +98,8 @@ class Study:
             self.notes["gain"] = (
                 f"not computed: it takes up to {_MOST_MIXED} actuators that do not tile"
             )
+        if self.findings and np.isnan(self.findings.fed.margins.delay):
+            self.notes["delay_margin"] = "not found within the limit of size"
         self.transient, note = self._transient() if self.is_stable else (None, "")
         if note:
             self.notes["peak"] = note
@@ -141,6 +145,8 @@ class Study:
             if not self.is_stable:  # a pole may lie at zero
                 poles = self.poles + _NEUTRAL * self.system.equation.typical_rate
                 return _Finest(level, loop, frequencies(loop, poles))
+            if loop.timing.sample_period and loop.growth(loop.timing) >= 0:
+                continue  # too coarse for gains so high
             omega = frequencies(loop, self.poles)
             found = self._findings(loop, omega, finest.findings)
             doubts = () if self.system.is_triangular else _differing(found, finest.findings)
@@ -158,6 +164,11 @@ class Study:
         earlier = (before.fed, before.unfed) if before else (None, None)
         limits = []
         for own, its_margins, coarser in zip(loops, found, earlier, strict=False):
+            if law.period and not is_open:
+                delays, periods = timing_windows(own)
+                its_margins = its_margins._replace(delay=delays.high)
+                limits.append(Limits(its_margins, periods.high, (delays.low, periods.low)))
+                continue
             guess = coarser.sample if coarser else None
             period = np.inf if is_open else sample_margin(own, self.poles, least_delay, guess)
             limits.append(Limits(its_margins, period))
@@ -167,6 +178,14 @@ class Study:
         if loop.batch <= _MOST_MIXED or isinstance(law.mixing, TiledMixing):
             gain = highest(partial(self.sizes, loop), omega)
         return Findings(gain, limits[0], limits[1] if len(limits) > 1 else None, unfed_gain)
+
+    def noise_gains(self, timing: Timing) -> tuple[float, float] | None:
+        """The RMS of |u| and of ‖z‖ for a unit of noise; None if that loop is too large or grows."""
+        is_large = self.law.measured > _MOST_HEAD
+        loop = None if is_large else element_loop(self.system, self.law, max(self._level, 2))
+        if loop is None or loop.size_with(timing) > 2 * _MOST_HEAD or loop.growth(timing) >= 0:
+            return None
+        return noise_gains(loop, timing)
 
     @cached_property
     def _weights(self) -> Array:
@@ -195,7 +214,8 @@ class Study:
         """With any note on it."""
         found = None
         note = ""
-        if self.system.is_triangular:
+        is_sampled = bool(self.law.period and self.law.inputs)
+        if self.system.is_triangular and not is_sampled:
             found = modal_transient(self.system, self.law, -self.growth)
         else:
             for level in range(self._level - 1, _MOST_LEVELS):
@@ -203,7 +223,10 @@ class Study:
                 if (loop := element_loop(self.system, self.law, level)) is None:
                     break
                 before = found
-                found = loop_transient(loop, -self.growth, is_sharp=True)
+                transient: Callable[..., Transient] = loop_transient
+                if is_sampled:
+                    transient = partial(sampled_transient, self.system)
+                found = transient(loop, -self.growth, is_sharp=True)
                 if before and abs(before.peak / found.peak - 1) < _AGREEMENT:
                     return found, ""
         return (found, note) if found and np.isfinite(found.peak) else (None, _TOO_LARGE)

@@ -4,9 +4,10 @@ from __future__ import annotations  # so that `help` shows the aliases by their 
 
 from typing import Literal
 
-from ..base.aliases import Fields, Number, Numbers
+from ..base.aliases import Fields, Matrix, Number, Numbers, Table
 from ..model.controller import Controller
 from ..model.plant import Plant
+from ..model.saturation import Limits
 from ..model.sensors import SensorList
 from .entry import BoundaryMethod, design_controller
 
@@ -22,6 +23,14 @@ def design_boundary(
     mu0: int | None = None,
     about: Fields | None = None,
     bias: Numbers | None = None,
+    sample_period: Number | None = None,
+    delay: Number | None = None,
+    saturation: Limits | None = None,
+    track: Numbers | None = None,
+    frequencies: Numbers | None = None,
+    weights: Table | None = None,
+    uncertainty: Matrix | None = None,
+    order: int | None = None,
 ) -> Controller:
     """Design the input U in γ₁ z + γ₂ z_x = U at the right end, and certify its decay rate.
 
@@ -39,6 +48,14 @@ def design_boundary(
             gain takes the place of the paper's.
         about: As for `design_controller`.
         bias: Likewise.
+        sample_period: Likewise.
+        delay: Likewise.
+        saturation: Likewise.
+        track: Likewise.
+        frequencies: Likewise.
+        weights: Likewise.
+        uncertainty: Likewise.
+        order: Likewise.
 
     Returns:
         A controller whose `certified_rate`, or else `computed_rate`, is at least δ.

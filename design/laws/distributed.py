@@ -4,10 +4,11 @@ from __future__ import annotations  # so that `help` shows the aliases by their 
 
 from typing import Literal
 
-from ..base.aliases import Fields, Matrix, Number, Numbers
+from ..base.aliases import Fields, Matrix, Number, Numbers, Table
 from ..model.controller import Controller
 from ..model.inputs import ActuatorList
 from ..model.plant import Plant
+from ..model.saturation import Limits
 from ..model.sensors import SensorList
 from .entry import DistributedMethod, design_controller
 
@@ -24,6 +25,14 @@ def design_distributed(
     reaction_gain: Matrix | None = None,
     about: Fields | None = None,
     bias: Numbers | None = None,
+    sample_period: Number | None = None,
+    delay: Number | None = None,
+    saturation: Limits | None = None,
+    track: Numbers | None = None,
+    frequencies: Numbers | None = None,
+    weights: Table | None = None,
+    uncertainty: Matrix | None = None,
+    order: int | None = None,
 ) -> Controller:
     """Design inputs u_j that add Σ_j b_j(x) u_j to the actuated state, and certify the rate.
 
@@ -44,6 +53,14 @@ def design_distributed(
         reaction_gain: K_Q for the Sylvester law, in place of the chosen one.
         about: As for `design_controller`.
         bias: Likewise.
+        sample_period: Likewise.
+        delay: Likewise.
+        saturation: Likewise.
+        track: Likewise.
+        frequencies: Likewise.
+        weights: Likewise.
+        uncertainty: Likewise.
+        order: Likewise.
 
     Returns:
         A controller whose `certified_rate`, or else `computed_rate`, is at least δ.

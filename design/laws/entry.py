@@ -6,15 +6,18 @@ from dataclasses import replace
 from typing import Any, Literal, get_args
 
 from ..base import checks as check
-from ..base.aliases import Fields, Matrix, Number, Numbers
+from ..base.aliases import Fields, Matrix, Number, Numbers, Table
 from ..base.errors import InputError
 from ..base.formula import names_in
 from ..model.actuators import BoundaryInput, Scattered, interval
 from ..model.controller import Controller
+from ..model.goals import Goals
 from ..model.inputs import ActuatorList, is_placement, read_actuators
 from ..model.plant import Plant, irregularity, names_of
+from ..model.saturation import Limits
 from ..model.sensors import ModalSensors, SensorList, read_sensors
 from ..model.system import System
+from .feasibility import with_period
 from .general import require_general_method
 from .holding import held_point
 from .placement import read_placement
@@ -41,6 +44,14 @@ def design_controller(
     reaction_gain: Matrix | None = None,
     k_q: Number | None = None,
     mu0: int | None = None,
+    sample_period: Number | None = None,
+    delay: Number | None = None,
+    saturation: Limits | None = None,
+    track: Numbers | None = None,
+    frequencies: Numbers | None = None,
+    weights: Table | None = None,
+    uncertainty: Matrix | None = None,
+    order: int | None = None,
 ) -> Controller:
     """Design a controller that holds a steady state, with inputs anywhere, and certify its rate.
 
@@ -64,6 +75,16 @@ def design_controller(
         reaction_gain: Likewise.
         k_q: As for `design_boundary`.
         mu0: Likewise.
+        sample_period: Design a discrete law for this period.
+        delay: And for this dead time. Alone, it has a period picked that divides it.
+        saturation: The limits of the inputs: a number for ±, a range, or a range for each.
+        track: The sensors, counted from 1, that must follow their setpoints with no offset.
+        frequencies: Of their setpoints and of disturbances, in radians per unit time; by default 0.
+        weights: Factors on the Riccati weights: `{"state": …, "input": …, "noise": …}`, each one
+            number, or one for each state, input or sensor.
+        uncertainty: W, or "20%" for 0.2|Q|. The rate then holds under every added term g(x, t, z)
+            with |g_i| ≤ Σ_j W_ij |z_j|.
+        order: The most states that the law may have.
 
     Returns:
         A controller whose `certified_rate`, or else `computed_rate`, is at least δ.
@@ -81,6 +102,7 @@ def design_controller(
         >>> controller.computed_rate >= 5
         True
     """
+    asked = locals().copy()
     with names_of(plant):
         if actuators is not None and window is not None:
             raise InputError("window", "give either window or actuators, not both")
@@ -101,8 +123,16 @@ def design_controller(
         if request.is_boundary or isinstance(layout, Scattered):
             System(plant, layout, request.sensors or ModalSensors(0))  # which refuses nonsense
         point = held_point(plant, layout, about, bias)
-    if point:
-        request = replace(request, plant=point.linear)
+        if point:
+            request = replace(request, plant=point.linear)
+        goals = Goals.read(
+            asked, request.plant, len(request.sensors.shapes if request.sensors else ())
+        )
+    for key in goals.lqr_keys if request.method not in ("auto", "lqr") else ():
+        raise InputError(
+            key, f'takes method = "lqr", so it cannot go with the {request.method} law'
+        )
+    request = replace(request, goals=with_period(goals, request.plant, request.rate))
     if irregularity(request.plant):
         is_implied = any(value is not None for value in tuning.values())
         require_general_method(request.plant, "auto" if is_implied else request.method, **tuning)

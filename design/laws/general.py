@@ -4,6 +4,7 @@ The rate is computed on finer models, and is not proved.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,20 +12,21 @@ import numpy as np
 
 from ..base import checks as check
 from ..base.errors import DesignError
-from ..model.actuators import Actuators, Tiling
+from ..model.actuators import Tiling
 from ..model.controller import Controller
 from ..model.galerkin import loop_spectrum
+from ..model.goals import Goals
 from ..model.law import Law
 from ..model.loop import Loop
 from ..model.plant import Plant, equation_of, irregularity
 from ..model.sensors import MAX_SENSORS, Sensors, read_sensors
 from ..model.system import System
 from ..spectral.convergence import slow_poles
-from .observer import estimator
+from .feasibility import require_feasible
 from .placement import Placement, placed
-from .quadratic import quadratic_gains
 from .reduction import Reduction
-from .riccati import require_movable
+from .request import Request
+from .synthesis import laws_for
 from .target import STABLE
 
 _MOST_ORDER = 400  # of an observer; its Riccati equations then take seconds
@@ -48,19 +50,19 @@ def require_general_method(plant: Plant, method: str, **options: Any) -> None:
             raise DesignError(key, f"belongs to a law that {cause}")
 
 
-def design_general(
-    plant: Plant,
-    rate: float,
-    modes: Any,
-    actuators: Actuators | Placement | None,
-    sensors: Sensors | None,
-) -> Controller:
-    """`modes` is the number of equal intervals, for the actuators or sensors that are not given."""
+def general_systems(request: Request) -> list[tuple[System, int]]:
+    """Each with the number of equal intervals, for the actuators or sensors that are not given."""
+    plant = request.plant
+    rate = request.rate
+    modes = request.modes
+    actuators = request.actuators
+    sensors = request.sensors
     _require_band_past(plant, rate)
     bare = Reduction(System.open(plant, rate))
     if modes is None or modes == "fewest":
         count = bare.half_waves()
         count += count // 8  # the last slow modes are otherwise barely told apart
+        count = max(count, len(request.goals.track))
         counts = [count]
         if actuators is None or not sensors:
             counts += [count + 1, 2 * count + 1] if count < 8 else [2 * count + 1]
@@ -70,17 +72,24 @@ def design_general(
         slow, onto = bare.reduced(max(bare.slow, 1))
         actuators = placed(slow.a, partial(bare.loads, onto), actuators, plant.length, rate)
 
-    attempts = [(count, 0) for count in counts]
-    attempts.append((counts[-1], 2))  # the last resort is a finer model, for a longer observer
-    refusals = []
-    for count, level in attempts:
+    systems = []
+    for count in counts:
         shapes = Tiling(plant.length, count) if actuators is None else actuators
-        system = System(plant, shapes, sensors or _means(plant, count), rate)
+        systems.append((System(plant, shapes, sensors or _means(plant, count), rate), count))
+    return systems
+
+
+def design_general(request: Request, _: str) -> Controller:
+    systems = general_systems(request)
+    attempts = [(*own, 0) for own in systems]
+    attempts.append((*systems[-1], 2))  # the last resort is a finer model, for a longer observer
+    refusals = []
+    for system, count, level in attempts:
         try:
-            return _design(system, count, level)
+            return _design(system, request.goals, count, level)
         except DesignError as error:
             refusals.append(error)
-    raise _with_flow_named(plant, refusals[-2])
+    raise _with_flow_named(request.plant, refusals[-2])
 
 
 def _require_band_past(plant: Plant, rate: float) -> None:
@@ -109,15 +118,16 @@ def _with_flow_named(plant: Plant, refusal: DesignError) -> DesignError:
     return DesignError(refusal.key, f"{refusal.message}. {cause}")
 
 
-def _design(system: System, count: int, level: int) -> Controller:
+def _design(system: System, goals: Goals, count: int, level: int) -> Controller:
     rate = system.rate
     growth = system.plant.open_loop_growth
     reduction = Reduction(system, level)
     reason = f"the plant has {irregularity(system.plant)}, so the rate is computed and not proved"
-    laws: Iterable[Law] = _laws(reduction)
-    if growth < -rate:
+    laws: Iterable[Law] = _laws(reduction, goals)
+    if growth < -rate and not goals.track:
         inputs = len(system.actuators)
-        laws = [Law.static(np.eye(inputs), np.zeros((inputs, system.readings)))]
+        idle = Law.static(np.eye(inputs), np.zeros((inputs, system.readings)))
+        laws = [replace(idle, timing=goals.timing)]
         reason = f"{STABLE}; {reason}"
     elif system.equation.flows and (
         abs(reduction.growths.max() - growth) > 0.05 * (abs(growth) + rate)
@@ -149,21 +159,19 @@ def _design(system: System, count: int, level: int) -> Controller:
     )
 
 
-def _laws(reduction: Reduction) -> Iterator[Law]:
+def _laws(reduction: Reduction, goals: Goals) -> Iterator[Law]:
     """Ever longer observers, that serve on the model itself."""
     rate = reduction.system.rate
     model, _ = reduction.reduced(max(reduction.slow + 2, 3))
-    require_movable(model, rate, "actuators", "reaches")
-    require_movable(model.dual(), rate, "sensors", "sees")
+    require_feasible(reduction.system, model, goals)
     order = max(reduction.slow, 1)
     # The last third of a model's eigenvalues are its own, and not the plant's.
     while order <= min(_MOST_ORDER, 0.7 * reduction.model.states):
         model, _ = reduction.reduced(order)
-        gain = next(quadratic_gains(model, rate), None)
-        dual_gain = next(quadratic_gains(model.dual(), rate), None)
-        if gain is None or dual_gain is None:
+        if (law := next(laws_for(model, goals, rate, is_read=False), None)) is None:
             return
-        law = estimator(model, gain, -dual_gain.T)
-        if slow_poles(Loop.of(reduction.model, law).matrix[0], rate)[0].real <= -1.01 * rate:
+        loop = Loop.of(reduction.model, law)
+        poles = loop.poles if law.period else slow_poles(loop.matrix[0], rate)
+        if poles[0].real <= -1.01 * rate:
             yield law
         order = max(int(_LONGER * model.states), model.states + 1)

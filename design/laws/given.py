@@ -3,21 +3,24 @@
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from ..base import checks as check
-from ..base.aliases import Array, Fields, Numbers, PathName, Table
+from ..base.aliases import Array, Fields, Matrix, Number, Numbers, PathName, Table
 from ..base.errors import DesignError, InputError, note
 from ..model.actuators import Actuators, Tiling
 from ..model.controller import Controller
+from ..model.goals import Goals
 from ..model.head import MAX_DENSE_SIZE
 from ..model.inputs import ActuatorList, is_placement, read_actuators
 from ..model.operating import OperatingPoint
 from ..model.plant import Plant, irregularity, names_of
+from ..model.saturation import Limits
 from ..model.sensors import ModalSensors, SensorList, read_sensors
 from ..model.system import System
-from .holding import held_point
-from .matrices import read_matrices, shaped_law
+from .holding import held_point, require_within_limits
+from .matrices import given_timing, read_matrices, shaped_law
 
 
 def linear_controller(
@@ -29,6 +32,10 @@ def linear_controller(
     modes: int | None = None,
     about: Fields | None = None,
     bias: Numbers | None = None,
+    sample_period: Number | None = None,
+    delay: Number | None = None,
+    saturation: Limits | None = None,
+    uncertainty: Matrix | None = None,
 ) -> Controller:
     """Put any law ξ̇ = A ξ + B y, u = C ξ + D y in the loop. The feedback is positive.
 
@@ -37,8 +44,9 @@ def linear_controller(
     Args:
         plant: The model.
         controller: A dictionary of A, B, C and D, in which a missing matrix is zero; a .json, .npz
-            or .mat file with those names; or a continuous state-space system or transfer function
-            of SciPy or python-control. None leaves the loop open.
+            or .mat file with those names; or a state-space system or transfer function of SciPy or
+            python-control. With `dt` or `Ts` the law is discrete. `antiwindup` is the F that adds
+            F(v − u), for the input v after saturation. None leaves the loop open.
         actuators: "boundary", or `Actuator`s, intervals, formulas in x and callables. By default,
             equal intervals tile the domain, one for each input.
         sensors: What y holds. Without sensors, y is the first N modal coefficients of every state.
@@ -46,6 +54,10 @@ def linear_controller(
         about: A guess of the steady state to hold, as for `design_controller`. The law gets the
             readings less their steady values, unless a run has a setpoint.
         bias: The inputs in that state, to which the law's output is added.
+        sample_period: The period of a discrete law that does not say its own.
+        delay: The dead time of a discrete law's loop.
+        saturation: The limits of the inputs: a number for ±, a range, or a range for each.
+        uncertainty: The bounds that `analyse` finds a margin for, as in `design_controller`.
 
     Returns:
         A controller with a `computed_rate`, and no `certified_rate`.
@@ -74,10 +86,14 @@ def linear_controller(
         else:
             driven = read_actuators(actuators, plant)
         point = _point_for(plant, driven, about, bias, has_law=bool(given))
+        rig = {"sample_period": sample_period, "delay": delay, "saturation": saturation}
+        goals = Goals.read(rig | {"uncertainty": uncertainty}, point.linear if point else plant, 0)
+        goals = replace(goals, timing=given_timing(given, goals.timing))
     system = System(point.linear if point else plant, driven, read)
     if count and (cause := irregularity(system.plant)):
         raise InputError("sensors", f"are needed: a plant with {cause} has no modal coefficients")
-    law = shaped_law(given, len(driven), system.readings)
+    law = shaped_law(given, len(driven), system.readings, goals.timing)
+    require_within_limits(goals.saturation, point, law.inputs)
     reason = "as given" if given else "the loop is open"
     return Controller(
         plant=plant,
@@ -88,6 +104,7 @@ def linear_controller(
         _law=law,
         _certificate=None,
         _point=point,
+        _goals=goals,
     )
 
 

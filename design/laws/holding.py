@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from ..base.errors import InputError
 from ..model.actuators import Actuators, Shapes
 from ..model.operating import OperatingPoint
 from ..model.plant import Plant, terms_of
+from ..model.saturation import Saturation, limits_of
 from ..steady.equations import Held
 from ..steady.finding import operating_point, read_bias
 
@@ -18,3 +20,18 @@ def held_point(plant: Plant, actuators: Any, about: Any, bias: Any) -> Operating
         return None
     point = operating_point(Held(plant, listed, inputs), about)
     return point if has_terms or not point.is_zero else None
+
+
+def require_within_limits(
+    saturation: Saturation, point: OperatingPoint | None, inputs: int
+) -> None:
+    """A state cannot be held by inputs that are out of reach."""
+    limits = limits_of(saturation, inputs, "saturation")
+    for j, (low, high) in enumerate(limits.T):
+        bias = point.bias[j] if point and point.bias.any() else 0.0
+        if not low <= bias <= high:
+            raise InputError(
+                "saturation",
+                f"input {j + 1} is {bias:g} in the state that is held, outside its range "
+                f"[{low:g}, {high:g}]; give a bias within it",
+            )

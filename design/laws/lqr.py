@@ -7,6 +7,7 @@ import numpy as np
 from ..base.errors import DesignError
 from ..model.actuators import Scattered
 from ..model.controller import Controller
+from ..model.goals import Goals
 from ..model.head import MAX_DENSE_SIZE, modal_model
 from ..model.law import Law
 from ..model.system import System
@@ -15,9 +16,10 @@ from ..spectral.modes import Modes
 from .certified import certified
 from .decoupled import TiledDecoupling
 from .layouts import listed
-from .quadratic import STRENGTH, quadratic_gains, time_unit
+from .quadratic import STRENGTH, time_unit
 from .refusals import UnreachedModeError, precision_refusal
 from .riccati import require_distinct, require_movable, require_reachable, slow_pairs
+from .synthesis import laws_for
 from .target import MARGIN
 
 _UNREACHED = 1e-9  # a load this small beside the actuator's size is a node, to round-off
@@ -35,7 +37,7 @@ def _require_loaded(system: System) -> None:
         )
 
 
-def lqr(system: System, reason: str, **details: Any) -> Controller:
+def lqr(system: System, goals: Goals, reason: str, **details: Any) -> Controller:
     count = system.sensors.modes
     size = system.readings
     rate = system.rate
@@ -53,8 +55,7 @@ def lqr(system: System, reason: str, **details: Any) -> Controller:
             f"lqr is certified up to mN = {MAX_DENSE_SIZE}, and here mN = {size}; lower "
             "the rate, or leave the actuators out to tile the domain",
         )
-    for gain in quadratic_gains(modal_model(system, count), rate):
-        law = Law.static(identity, gain / system.reading_sizes)
+    for law in laws_for(modal_model(system, count), goals, rate, is_read=True):
         if (growth := dense_growth(system, law)) <= -rate:
             return certified(system, law, growth, **details)
     if is_scattered:

@@ -21,6 +21,8 @@ from .output_feedback import observed
 from .placement import Placement
 from .refusals import UnreachedModeError
 from .request import Request
+from .rig import for_rig
+from .robust import robust
 from .target import STABLE
 
 
@@ -125,11 +127,11 @@ def _direct_lmi(request: Request, reason: str) -> Controller:
 def _lqr(request: Request, reason: str) -> Controller:
     count, remark = request.count
     has_one_each = request.shapes is None or len(request.shapes) == count
-    if request.takes_transforms(count) and has_one_each:
+    if request.takes_transforms(count) and has_one_each and not request.goals.lqr_keys:
         return tiled_lqr(TiledDecoupling(request.system(count), None), reason + remark)
     if request.modes is None and request.plant.states * count > MAX_DENSE_SIZE:
         count = fewest_count(equation_of(request.plant), request.rate)
-    return lqr(request.system(count), reason + remark, _window=request.window)
+    return lqr(request.system(count), request.goals, reason + remark, _window=request.window)
 
 
 def _dynamic(request: Request, _: str) -> Controller:
@@ -140,12 +142,6 @@ def _dynamic(request: Request, _: str) -> Controller:
 def _static(request: Request, reason: str) -> Controller:
     count, remark = request.count
     return _remarked(boundary_laws.static(request.system(count), reason), remark)
-
-
-def _general(request: Request, _: str) -> Controller:
-    return design_general(
-        request.plant, request.rate, request.modes, request.actuators, request.sensors
-    )
 
 
 def _remarked(controller: Controller, remark: str) -> Controller:
@@ -169,15 +165,35 @@ _BOUNDARY = [
     Method("lqr", _lqr),
 ]
 _SCATTERED = [Method("lqr", _lqr, merit="it takes inputs on any state, and at either end")]
-_GENERAL = [Method("lqr", _general)]  # which has an observer of its own
+_ROBUST = [Method("lqr", robust, merit="its H∞ form takes added terms")]
+_WEIGHTED = [Method("lqr", _lqr, merit="it takes weights")]
+_RIG = [Method("lqr", for_rig, merit="it takes a period, a delay and setpoints")]
+_GENERAL = [Method("lqr", design_general)]  # which has an observer of its own
 
 
 def _table(request: Request) -> Sequence[Method]:
+    if request.goals.uncertainty is not None:
+        return _ROBUST
     if irregularity(request.plant):
         return _GENERAL
+    if request.goals.track or any(request.goals.timing):
+        return _RIG
+    if request.goals.lqr_keys:
+        return _WEIGHTED
     if isinstance(request.actuators, Scattered):
         return _SCATTERED
     return _BOUNDARY if request.is_boundary else _DISTRIBUTED
+
+
+def _within_order(controller: Controller, request: Request) -> Controller:
+    order = request.goals.order
+    states = controller._law.states
+    if order is None or states <= order:
+        return controller
+    if controller.dt or request.method not in ("auto", "lqr"):
+        kind = "discrete" if controller.dt else request.method
+        raise DesignError("order", f"the {kind} law has {states} states, and cannot be cut short")
+    return robust(request, f"it can be cut to {order} state(s)")
 
 
 def designed(request: Request) -> Controller:
@@ -196,8 +212,10 @@ def designed(request: Request) -> Controller:
         try:
             controller = method.design(request, reason or method.merit)
             if request.sensors and not controller.sensors:
-                controller = observed(controller, request.sensors)
-            return controller
+                noise = request.goals.weights.each("noise", len(request.sensors.shapes))
+                controller = observed(controller, request.sensors, noise)
+            controller = _within_order(controller, request)
+            return replace(controller, _goals=request.goals)
         except DesignError as refusal:
             # `lqr` is the last resort, and as a rule says less about the cause.
             if method.name != "lqr" or not refusals or isinstance(refusal, UnreachedModeError):

@@ -88,8 +88,11 @@ def _promising(remainder: Remainder, s: NDArray[Any], h: NDArray[Any], first: in
         spillover -= remainder.total(changes[:, count - first, None], slice(count, count + 1))
 
 
-def observed(base: Controller, sensors: Sensors) -> Controller:
-    """`base` reads the modes. Its law acts on the shortest observer that can be certified."""
+def observed(base: Controller, sensors: Sensors, noise: Array) -> Controller:
+    """`base` reads the modes. Its law acts on the shortest observer that can be certified.
+
+    `noise` holds a factor on the weight of each reading.
+    """
     head = base._system
     rate = base._system.rate
     system = replace(head, sensors=sensors)
@@ -107,7 +110,7 @@ def observed(base: Controller, sensors: Sensors) -> Controller:
             f"node of it, or reads a state that it leaves alone; {remedy} would do",
         )
     if head.readings <= MAX_OBSERVER and (
-        found := _shortest_in_any_units(system, base.modes, gain)
+        found := _shortest_in_any_units(system, base.modes, gain, noise)
     ):
         law, order, proved = found
         certificate = certify(system, law, -proved, order)
@@ -122,7 +125,7 @@ def observed(base: Controller, sensors: Sensors) -> Controller:
 
 
 def _shortest_in_any_units(
-    system: System, count: int, gain: Array
+    system: System, count: int, gain: Array, noise: Array
 ) -> tuple[Law, int, float] | None:
     """The proof's bounds are lost in round-off where the states' units are far apart.
 
@@ -131,10 +134,11 @@ def _shortest_in_any_units(
     """
     powers = 2.0 ** np.round(np.log2(system.units))
     if (powers == 1).all():
-        return _shortest(system, count, gain)
+        return _shortest(system, count, gain, noise)
     near = system.on(system.equation.in_units(powers), system.units / powers)
     inputs = powers[system.input_states]
-    if (found := _shortest(near, count, gain * np.tile(powers, count) / inputs[:, None])) is None:
+    near_gain = gain * np.tile(powers, count) / inputs[:, None]
+    if (found := _shortest(near, count, near_gain, noise)) is None:
         return None
     law, order, proved = found
     states = np.tile(powers, order)[:, None]
@@ -145,12 +149,14 @@ def _shortest_in_any_units(
     return law, order, proved
 
 
-def _shortest(system: System, count: int, gain: Array) -> tuple[Law, int, float] | None:
+def _shortest(
+    system: System, count: int, gain: Array, noise: Array
+) -> tuple[Law, int, float] | None:
     """For a gain on `count` modes: the law, N₁, and the rate proved."""
     rate = system.rate
     head = modal_model(system, count)
     units = np.tile(system.units, count)
-    if (dual_gain := next(quadratic_gains(head.dual(), rate), None)) is None:
+    if (dual_gain := next(quadratic_gains(head.dual(), rate, noise), None)) is None:
         return None
     s, h = _head_response(head, gain * units, -dual_gain.T, rate)
     correction = -dual_gain.T * units[:, None]  # ξ estimates Z in the units given

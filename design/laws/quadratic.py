@@ -4,13 +4,16 @@ Identity weights mean something only in a dimensionless model: in the user's uni
 the same rod a different problem in seconds and in milliseconds.
 """
 
+import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from flint import arb_mat
 
 from ..base.aliases import Array
 from ..base.balls import precise, real_matrix, rounded
+from ..base.hamiltonian import riccati_solution
 from ..model.linear import LinearModel
 from .target import MARGIN
 
@@ -32,16 +35,8 @@ def _hamiltonian(a: Array, b: Array) -> Array:
 
 
 def riccati(a: Array, b: Array) -> Array | None:
-    """The stabilising X with aᵀX + Xa − X b bᵀX + I = 0, as far as double precision gives it."""
-    from scipy.linalg import schur
-
-    n = len(a)
-    try:
-        _, vectors, count = schur(_hamiltonian(a, b), sort="lhp", check_finite=False)
-        x = np.linalg.solve(vectors[:n, :n].T, vectors[n:, :n].T)
-    except (np.linalg.LinAlgError, ValueError):
-        return None
-    return (x + x.T) / 2 if count == n and np.isfinite(x).all() else None
+    """The stabilising X with aᵀX + Xa − X b bᵀX + I = 0."""
+    return riccati_solution(a, -b @ b.T, np.eye(len(a)))
 
 
 def _precise_gain(a: Array, b: Array) -> Array | None:
@@ -72,18 +67,62 @@ def _precise_gain(a: Array, b: Array) -> Array | None:
         return rounded(real_matrix(b.T) * x)
 
 
-def quadratic_gains(model: LinearModel, rate: float) -> Iterator[Array]:
-    """Gains K for a + bK, each to be checked; the first serves as a rule."""
+def _input_units(model: LinearModel, time: float, effort: Array | float) -> Array:
+    units = np.ones(model.inputs) / model.input_sizes
+    units *= STRENGTH / (time * np.linalg.norm(model.b * units, 2) or 1)
+    return units / np.sqrt(effort)
+
+
+def quadratic_gains(
+    model: LinearModel, rate: float, effort: Array | float = 1.0, weight: Array | None = None
+) -> Iterator[Array]:
+    """Gains K for a + bK, each to be checked; the first serves as a rule.
+
+    `effort` is a factor on the weight of each input, and `weight` is the matrix of the state's.
+    """
     time = time_unit(np.linalg.eigvals(model.a), rate)
-    input_units = np.ones(model.inputs) / model.input_sizes
-    input_units *= STRENGTH / (time * np.linalg.norm(model.b * input_units, 2) or 1)
-    b = time * model.b * input_units
+    input_units = _input_units(model, time, effort)
+    root = np.eye(model.states) if weight is None else np.linalg.cholesky(weight).T
+    b = root @ (time * model.b * input_units)
+    drift = model.a if weight is None else root @ model.a @ np.linalg.inv(root)
     for margin in _MARGINS:
-        a = time * (model.a + margin * rate * np.eye(model.states))
+        a = time * (drift + margin * rate * np.eye(model.states))
         x = riccati(a, b)
         gain: Array | None = None if x is None else -b.T @ x
         is_doubtful = x is None or np.abs(x).max() * np.abs(a).max() > _ILL_CONDITIONED
         if is_doubtful and model.states <= _MOST_PRECISE:
             gain = _precise_gain(a, b)
         if gain is not None and np.abs(gain).max() < 1e100:
-            yield input_units[:, None] * gain
+            yield input_units[:, None] * gain @ root
+
+
+def discrete_gains(
+    step: LinearModel,
+    time: float,
+    rate: float,
+    period: float,
+    effort: Array | float = 1.0,
+    weight: Array | None = None,
+    like: LinearModel | None = None,
+) -> Iterator[Array]:
+    """The same for x⁺ = a x + b u. The weights are those of the continuous model that it is `like`.
+
+    So the gains tend to the continuous ones as the period shrinks.
+    """
+    from scipy.linalg import solve_discrete_are
+
+    input_units = _input_units(like or replace(step, b=step.b / period), time, effort)
+    cost = np.eye(step.states) if weight is None else (weight + weight.T) / 2
+    identity = np.eye(step.inputs)
+    for margin in _MARGINS:
+        scale = np.exp(margin * rate * period)
+        a = scale * step.a
+        b = scale * step.b * input_units
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # every gain is checked
+                x = solve_discrete_are(a, b, cost, identity)
+            gain = -np.linalg.solve(identity + b.T @ x @ b, b.T @ x @ a)
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        yield input_units[:, None] * gain

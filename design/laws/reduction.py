@@ -72,6 +72,7 @@ class Reduction:
             c=self.model.c @ vectors[:, :k],
             state_units=1.0,
             end=None,
+            basis=vectors[:, :k],
         )
         return replace(slow, d=slow.d + self._steady_gain - self._gain_of(slow)), onto
 

@@ -1,12 +1,13 @@
 """What a design is asked for, once its arguments have been checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..base.aliases import Array, Interval
 from ..base.caching import cached_property
 from ..base.checks import MAX_MODES
 from ..model.actuators import BoundaryInput, Shapes, Tiling
+from ..model.goals import Goals
 from ..model.plant import Plant, equation_of
 from ..model.sensors import ModalSensors, Sensors
 from ..model.system import System
@@ -36,6 +37,7 @@ class Request:
     reaction_gain: Array | None = None
     k_q: float | None = None
     mu0: int | None = None
+    goals: Goals = field(default_factory=Goals)
 
     @property
     def is_boundary(self) -> bool:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.modal_transient import modal_peak
+from ..analysis.sampled import sampled_transient
 from ..analysis.sensitivity import FRAGILE, Change, fragility
 from ..analysis.transient import loop_transient
 from ..base.errors import DesignError, InputError, warn, warnings_to
@@ -22,11 +23,13 @@ from ..model.controller import HIGH_PEAK, Controller
 from ..model.galerkin import element_loop
 from ..model.operating import OperatingPoint
 from ..model.plant import irregularity, terms_of
+from .holding import require_within_limits
 from .methods import designed
 from .request import Request
 
 _HIGH_CONDITION = 1e3  # of 𝓑, from which the layout is named as a cause
 _BETTER = 2  # another design is advised if its peak is so many times lower
+_FORCED = 10  # a peak within so many times of what the delay forces is put down to the delay
 _MOST_OBSERVERS = 2  # further designs with an observer, each of which can take seconds
 _MOST_ADVISED = 48  # mN; past this, further designs take too long
 
@@ -44,9 +47,11 @@ def _peak(controller: Controller, as_given: bool) -> float:
     """With the states in the user's units, or else in their natural ones."""
     system = controller._system
     law = controller._law
-    if system.is_triangular:
+    if system.is_triangular and not (law.period and law.inputs):
         return modal_peak(system.as_given if as_given else system, law, controller.condition or 1.0)
     loop = element_loop(system, law, level=0 if irregularity(system.plant) else 1)
+    if loop and loop.timing.sample_period:
+        return sampled_transient(system, loop, system.rate, False, as_given).peak
     return loop_transient(loop, system.rate, False, as_given).peak if loop else np.nan
 
 
@@ -115,6 +120,8 @@ def _better_peak(changed: Request, faults: _Faults) -> float | None:
 def _advice(request: Request, controller: Controller, faults: _Faults) -> list[str]:
     if controller.plant.states * controller.modes > _MOST_ADVISED:
         return []
+    if controller.forced_peak > max(faults.peak / _FORCED, _BETTER):
+        return []  # no other design can do much better
     enough = 2 if controller._system.is_triangular else 1  # a design with an observer is slow
     stands = f" and stand a change of {FRAGILE:.0%}" if faults.fatal_change else ""
     advice = []
@@ -144,6 +151,11 @@ def _warning(request: Request, controller: Controller, faults: _Faults) -> str:
         facts.append(f"a change of {change.share:+.0%} in {change.parameter} makes it unstable")
     proof = "certified but " if controller.certified_rate else ""
     sentences = [f"the design is {proof}{' and '.join(kinds)}: {', and '.join(facts)}."]
+    if controller.forced_peak > _BETTER:
+        sentences.append(
+            f"The delay alone forces a peak of {controller.forced_peak:.3g} on any law, and "
+            "shrinks the margins as much; only a shorter delay helps with that."
+        )
     if link := weak_link(controller.plant):
         sentences.append(f"The likely cause is {link}.")
     return " ".join(sentences + _advice(request, controller, faults))
@@ -153,6 +165,7 @@ def reviewed_design(request: Request, point: OperatingPoint | None) -> Controlle
     """The design with its `peak_estimate`. Any warning is given, and kept with it."""
     with one_blas_thread():
         controller = designed(request)
+        require_within_limits(request.goals.saturation, point, controller._law.inputs)
         faults = _Faults(_judged_peak(controller), fragility(controller._system, controller._law))
         peak = faults.peak if _is_judged_as_given(controller) else _peak(controller, as_given=True)
         warnings = []
@@ -164,6 +177,6 @@ def reviewed_design(request: Request, point: OperatingPoint | None) -> Controlle
     if point is None:
         return controller
     reason = controller.reason
-    if terms_of(point.plant).is_nonlinear:
+    if terms_of(point.plant).is_nonlinear and request.goals.uncertainty is None:
         reason += "; the rate is that of the loop linearised about its steady state"
     return replace(controller, plant=point.plant, reason=reason, _point=point)

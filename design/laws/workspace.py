@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import InputError
+from ..base.errors import InputError, note
 
 KEY = "controller"
 SUFFIXES = (".json", ".npz", ".mat")
-DISCRETE = "is in discrete time; give a continuous law with actual.sample_period, or use rd.Stepper"
 _PERIODS = ("ts", "dt", "tsample", "sampletime", "sampleperiod", "samplingtime")
 _DELAYS = ("inputdelay", "outputdelay", "iodelay", "internaldelay")
+_SETTINGS = ("delay", "saturation", "bias")  # which an exported law has beside it
 _MOST_LISTED = 20  # names, which fit on two lines
 
 Variables = dict[str, Any]
@@ -92,13 +92,23 @@ def _is_identity(value: Any) -> bool:
     return not matrix.size or np.array_equal(matrix, np.eye(len(matrix)))
 
 
+def _word(name: str) -> str:
+    return name.lower().replace("_", "")
+
+
+def extra_name(name: str) -> str | None:
+    """ "dt" or "antiwindup", for a name that stands for one of them."""
+    return (
+        "dt" if _word(name) in _PERIODS else "antiwindup" if _word(name) == "antiwindup" else None
+    )
+
+
 def obstacle(name: str, value: Any, descriptors: tuple[str, ...] = ("E", "e")) -> str | None:
     """Why this variable rules out the law beside it; empty if it is harmless, None if unrelated."""
-    word = name.lower().replace("_", "")
-    if word in _PERIODS:
-        return "" if _is_zero(value) else f"{name} is not zero, so the law {DISCRETE}"
-    if word in _DELAYS:
-        return "" if _is_zero(value) else f"{name} is not zero; give it as actual.delay"
+    if _word(name) in _DELAYS:
+        return (
+            "" if _is_zero(value) else f"{name} is not zero; give it as delay, or as actual.delay"
+        )
     if name in descriptors:
         advice = f"{name} may be a descriptor matrix; give {name}⁻¹A and {name}⁻¹B without it"
         return "" if _is_identity(value) else advice
@@ -106,7 +116,7 @@ def obstacle(name: str, value: Any, descriptors: tuple[str, ...] = ("E", "e")) -
 
 
 def matrices_in(path: Path) -> Variables:
-    """The one law that the file holds, by the letters A to D."""
+    """The one law that the file holds, by the letters A to D, with any dt and antiwindup."""
     top = _load(path)
     scopes = {"": top}
     for name, value in top.items():
@@ -132,9 +142,15 @@ def matrices_in(path: Path) -> Variables:
     if (before or after) and len(names) < 4:
         raise refusal(f"{', '.join(names.values())} are not a complete set of A, B, C and D")
     letter = "E" if next(iter(names.values()))[len(before)].isupper() else "e"
+    found = {letter: _dense(scopes[scope][name]) for letter, name in names.items()}
     for name, value in [*scopes[scope].items(), *top.items()]:
         bare = name.removeprefix(before).removesuffix(after)
         for spelling in (name, bare):
             if why := obstacle(spelling, value, (letter,)):
                 raise refusal(why.replace(spelling, name, 1))
-    return {letter: _dense(scopes[scope][name]) for letter, name in names.items()}
+            extra = None if _is_zero(value) else extra_name(spelling)
+            if extra and not np.array_equal(found.setdefault(extra, _dense(value)), _dense(value)):
+                raise refusal(f"{name} is a second {extra}, and differs from the first")
+    if unread := [name for name in _SETTINGS if not _is_zero(top.get(name))]:
+        note(f"{path.name} also holds {', '.join(unread)}; only the law is read from it")
+    return found

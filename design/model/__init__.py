@@ -3,10 +3,12 @@
 from .actuators import Actuators, BoundaryInput, Scattered, Shapes, Tiling
 from .controller import MAX_LISTED, Controller
 from .ends import as_written
+from .goals import GOAL_KEYS, Goals
 from .head import MAX_DENSE_SIZE, PLAIN_GAIN, close_loop, decoupled_poles, relative_gain
 from .inputs import Actuator, ActuatorList, is_placement, read_actuators
-from .law import Law
-from .loop import Loop, Timing
+from .law import Law, Timing
+from .law_files import law_table
+from .loop import Loop
 from .mixing import TiledMixing
 from .operating import OperatingPoint
 from .pairing import loop_of
@@ -41,8 +43,10 @@ from .stored import (
 )
 from .system import System
 from .terms import Terms, compiled_formula, holds_state, is_zero, read_formulas
+from .uncertainty import reaction_sizes
 
 __all__ = [
+    "GOAL_KEYS",
     "MAX_DENSE_SIZE",
     "MAX_LISTED",
     "PLAIN_GAIN",
@@ -51,6 +55,7 @@ __all__ = [
     "Actuators",
     "BoundaryInput",
     "Controller",
+    "Goals",
     "Law",
     "Limits",
     "Loop",
@@ -78,6 +83,7 @@ __all__ = [
     "irregularity",
     "is_placement",
     "is_zero",
+    "law_table",
     "limits_of",
     "loop_of",
     "names_of",
@@ -87,6 +93,7 @@ __all__ = [
     "plant_table",
     "point_arrays",
     "point_table",
+    "reaction_sizes",
     "read_actuators",
     "read_formulas",
     "read_saturation",

@@ -3,14 +3,16 @@
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
 import copy
-from dataclasses import dataclass, replace
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..base import checks as check
-from ..base.aliases import Array
+from ..base.aliases import Array, PathName
 from ..base.caching import cached_property
 from ..base.display import html_table
 from ..base.errors import InputError
@@ -19,11 +21,14 @@ from .certificate import Certificate, reconciled
 from .export import exported
 from .extension import extension_states
 from .galerkin import loop_spectrum
+from .goals import Goals
 from .head import head_poles
 from .law import Law
+from .law_files import write_law
 from .linear import LinearModel
 from .operating import OperatingPoint
 from .plant import Plant, require_linear, require_plant
+from .saturation import limits_of
 from .statespace import control_system, scipy_system
 from .system import System
 
@@ -34,12 +39,16 @@ if TYPE_CHECKING:
 MAX_LISTED = check.MAX_MODES  # more actuators always tile, and are not written out
 
 HIGH_PEAK = 1e3  # past this, a design is true on paper and of little use
+_MOST_EXPONENT = 700  # e to this is still finite
 _MOST_SHOWN = 64  # actuators, in a notebook
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Controller:
     """The system ξ̇ = A ξ + B y, u = C ξ + D y, ξ(0) = 0, with what is known of its decay rate.
+
+    A discrete law has ξ_{k+1} in place of ξ̇. Where the input v that is applied is not u, F(v − u)
+    is added to either.
 
     y holds the readings of the sensors. Without sensors it is Z, the first N modal coefficients of
     the state, mode by mode. Controllers come from `design_distributed`, `design_boundary`,
@@ -53,6 +62,10 @@ class Controller:
         B (Array): From y to ξ̇.
         C (Array): From ξ to u.
         D (Array): From y to u. It is formed when it is first asked for.
+        dt (float | None): The period of a discrete law.
+        delay (float): The dead time that it is made for.
+        antiwindup (Array): F.
+        saturation (Array): The limits that it is made for, as [input, (low, high)].
         mode_gains (Array | None): The rows K̄_n, where D = 𝓑⁻¹ blkdiag(K̄_n).
         plant: The model that it was designed for.
         actuation (str): "distributed", "boundary", or "mixed" for both.
@@ -73,6 +86,7 @@ class Controller:
             or with sensors the slow ones of that model.
         peak_estimate: The largest ‖z(t)‖/‖z(0)‖ over all data and times, to about 25%, with the
             states in the units given; NaN for a given law.
+        forced_peak (float): The least peak that the delay leaves to any law: e^(growth·delay).
         largest_gain (float): The largest absolute entry of B, C and D.
         condition: cond 𝓑, for distributed actuation.
         warnings (list[str]): Why the design is impractical or fragile, and what would help.
@@ -103,6 +117,7 @@ class Controller:
     _warnings: tuple[str, ...] = ()
     _window: tuple[float, float] | None = None
     _point: OperatingPoint | None = None  # None where a linear plant is held at zero
+    _goals: Goals = field(default_factory=Goals)
     _system: System  # whose plant is the linearisation about that
     _law: Law
     _certificate: Certificate | None
@@ -197,6 +212,27 @@ class Controller:
         return self._law.D
 
     @property
+    def dt(self) -> float | None:
+        return self._law.period or None
+
+    @property
+    def delay(self) -> float:
+        return self._law.timing.delay
+
+    @property
+    def antiwindup(self) -> Array:
+        return self._law.model_input
+
+    @property
+    def saturation(self) -> Array:
+        return limits_of(self._goals.saturation, self._law.inputs, "saturation").T
+
+    @property
+    def forced_peak(self) -> float:
+        growth = self._system.plant.open_loop_growth if self.delay else 0.0
+        return float(np.exp(min(max(growth, 0) * self.delay, _MOST_EXPONENT)))
+
+    @property
     def actuation(self) -> str:
         return self._system.actuators.actuation
 
@@ -274,7 +310,7 @@ class Controller:
         """The system from y to u. The loop closes with positive feedback.
 
         Returns:
-            A copy of A, B, C and D.
+            A copy of A, B, C and D, which is discrete if the law is.
 
         Examples:
             >>> import rdcascade as rd
@@ -282,7 +318,7 @@ class Controller:
             >>> controller.to_scipy().A.shape
             (1, 1)
         """
-        return scipy_system(LinearModel(self.A, self.B, self.C, self.D))
+        return scipy_system(LinearModel(self.A, self.B, self.C, self.D), self._law.period)
 
     def to_control(self) -> control.StateSpace:
         """As `to_scipy`, for python-control.
@@ -299,4 +335,22 @@ class Controller:
             >>> controller.to_control().nstates
             1
         """
-        return control_system(LinearModel(self.A, self.B, self.C, self.D))
+        return control_system(LinearModel(self.A, self.B, self.C, self.D), self._law.period)
+
+    def export(self, path: PathName) -> None:
+        """Write the whole law to a .json, .mat or .npz file, or to a C99 header.
+
+        The first three hold A, B, C, D, bias and setpoint, and dt, antiwindup, delay and saturation
+        where the law has them. `law.h` defines `law_step(state, y, u)`.
+
+        Raises:
+            InputError: The file cannot be written, or is a header for a continuous law.
+
+        Examples:
+            >>> import rdcascade as rd
+            >>> plant = rd.Plant(1, 12, 1, "dirichlet", "dirichlet")
+            >>> rd.design_distributed(plant, 1, sample_period=0.05).export("law.h")
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise InputError("export", f"expected a file's name, got {check.show(path)}")
+        write_law(Path(path), self._law, self.bias, self.setpoint, self.saturation.T)

@@ -57,6 +57,8 @@ def element_model(system: System, elements: Elements) -> LinearModel:
         input_sizes=system.input_sizes,
         reading_sizes=system.reading_sizes,
         state_units=units,
+        owners=elements.states[free],
+        capacity=elements.capacity[free],
         end=held[held.any(axis=1)] if equation.ends else None,
         bandwidth=_BANDWIDTH_PER_WAVE * waves + _BANDWIDTH_PER_RATE * system.typical_rate,
     )
@@ -108,11 +110,13 @@ def loop_spectrum(system: System, law: Law) -> Spectrum:
     reads_nothing = not (law.B.any() or law.is_decoupled or law.D.any())
     if reads_nothing and equation.irregularity:  # the plant's own model stands a stronger flow
         found = plant_spectrum(system.plant)
-        poles = np.append(found.poles, np.linalg.eigvals(law.A))
+        poles = np.append(found.poles, law.poles if law.states else [])
         return found._replace(poles=np.sort_complex(poles)[::-1])
 
     def matrix(level: int) -> Array | None:
         loop = element_loop(system, law, level)
+        if loop and law.period and law.inputs:
+            return np.diag(loop.poles)
         return loop.matrix[0] if loop else None
 
     return converged(matrix, system.typical_rate, equation.band[0])

@@ -36,7 +36,11 @@ def modal_model(system: System, count: int) -> LinearModel:
         c = (system.sensors.project(modes)[0][:, :, None] * picks[:, None]).reshape(len(c), -1)
     c = c * np.tile(system.units, count)
     d = np.zeros((len(c), len(system.actuators)))
-    return LinearModel(a, b, c, d, system.input_sizes, system.reading_sizes)
+    return LinearModel(
+        a, b, c, d, system.input_sizes, system.reading_sizes,
+        state_units=np.tile(system.units, count), owners=np.tile(np.arange(m), count),
+        capacity=np.tile(system.equation.C, count),
+    )  # fmt: skip
 
 
 def block_model(system: System, numbers: np.ndarray) -> LinearModel:
@@ -97,11 +101,11 @@ def head_poles(system: System, law: Law) -> NDArray[Any]:
     """The slowest first. They serve pictures and the choice of a step, and prove nothing."""
     count = system.sensors.modes
     if count == 0:
-        poles = np.linalg.eigvals(law.A)
+        poles = law.poles if law.states else np.zeros(0)
     elif law.is_decoupled:
         poles = decoupled_poles(system, system.modes.eigenvalues, law.gains)
-    elif law.measured + law.states > MAX_DENSE_SIZE:
-        poles = np.linalg.eigvals(head_loop(system, law, count).matrix[0])
+    elif law.period or law.measured + law.states > MAX_DENSE_SIZE:
+        poles = head_loop(system, law, count).poles
     else:
         poles = accurate_poles(head_matrix(system, law))
     return np.sort_complex(poles)[::-1]

@@ -1,7 +1,7 @@
 """The one form that every controller takes."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,19 +11,36 @@ from ..base.errors import InputError
 from .mixing import TiledMixing
 
 _MAX_ENTRIES = 2**30  # of a dense D, which is then 8 GiB
+_GONE = 1e-12  # after one period; less is round-off
 LAW_ARRAYS = ("A", "B", "C", "model_input", "mixing", "gains", "offsets")
+
+
+class Timing(NamedTuple):
+    sample_period: float = 0.0
+    delay: float = 0.0
+
+    @property
+    def split(self) -> tuple[int, float]:
+        """The whole periods in the delay, and the time into a period at which the input changes."""
+        if not self.sample_period:
+            return 0, 0.0
+        whole_periods = int(self.delay / self.sample_period + 1e-12)  # round-off must not lose one
+        return whole_periods, max(self.delay - whole_periods * self.sample_period, 0.0)
+
+
+CONTINUOUS = Timing()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Law:
-    """ξ̇ = A ξ + B y and u = C ξ + D y, for the readings y.
+    """ξ̇ = A ξ + B y and u = C ξ + D y, for the readings y. With a period, ξ⁺ stands for ξ̇.
 
     D is kept in factors: row j of `gains` weighs the entries of y from `offsets[j]` on, and
     `mixing` combines these sums into inputs. So a decoupled law, with 𝓑⁻¹ as its `mixing`, holds
     N² numbers and not mN², and only mN where `mixing` is a transform.
 
-    `model_input` is the E in A = A₀ + EC: the way the input enters the controller's own model of
-    the plant. It matters where the input applied is not the one asked for.
+    `model_input` is the F that adds F(v − u) to ξ̇, where the input v that is applied is not the
+    one asked for. In an observer, it is the way the input enters the model of the plant.
     """
 
     A: Array
@@ -34,6 +51,8 @@ class Law:
     gains: Array
     offsets: np.ndarray
     is_decoupled: bool = False  # whether D = 𝓑⁻¹ blkdiag(`gains`), with one row for each mode
+    timing: Timing = CONTINUOUS  # of a discrete law: its period, and the delay that it expects
+    hides_input: bool = False  # whether v leaves out what a run adds to the input
 
     def __post_init__(self) -> None:
         for name in LAW_ARRAYS:
@@ -76,9 +95,23 @@ class Law:
         return self.B.shape[1]
 
     @property
+    def period(self) -> float:
+        return self.timing.sample_period
+
+    @property
     def drift(self) -> Array:
-        """A₀: the dynamics of ξ without its own input."""
+        """A − FC: the dynamics of ξ without its own input."""
         return self.A - self.model_input @ self.C
+
+    @property
+    def reading(self) -> Array:
+        """B − FD, which goes with that."""
+        return self.B - self.model_input @ self.D if self.model_input.any() else self.B
+
+    @property
+    def poles(self) -> np.ndarray:
+        """Its own, as rates."""
+        return as_rates(np.linalg.eigvals(self.A), self.period)
 
     @property
     def dense_mixing(self) -> Array:
@@ -121,3 +154,11 @@ class Law:
     def is_finite(self) -> bool:
         with np.errstate(all="ignore"):
             return bool(np.isfinite(self.A).all() and self.largest_gain < 1e150)
+
+
+def as_rates(eigenvalues: np.ndarray, period: float) -> np.ndarray:
+    """The s with e^(s·period) = each eigenvalue, for those that outlast a period."""
+    if not period:
+        return eigenvalues
+    lasting = eigenvalues[np.abs(eigenvalues) > _GONE]
+    return np.log(lasting.astype(complex) if len(lasting) else np.array([_GONE + 0j])) / period

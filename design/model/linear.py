@@ -41,6 +41,9 @@ class LinearModel:
     state_units: Array | float = 1.0  # x times these is in the units given
     end: Array | None = None  # what an input adds to ‖z‖ by setting a Dirichlet end
     bandwidth: float = np.inf  # what the model leaves out shows at higher frequencies
+    owners: np.ndarray | None = None  # the plant's state that each entry of x belongs to
+    capacity: Array | float = 1.0  # for each of those; a term in the equation is divided by it
+    basis: Array | None = None  # in a reduced model, from x to the entries that `owners` names
     _sampled: dict[tuple[float, float], Sampled] = field(default_factory=dict, init=False)
 
     @property
@@ -65,6 +68,12 @@ class LinearModel:
         return LinearModel(
             self.a.T, self.c.T, self.b.T, self.d.T, self.reading_sizes, self.input_sizes
         )
+
+    def weighted(self, factors: tuple[float, ...]) -> Array:
+        """The matrix of Σ factor·‖z_c‖², for one factor, or one for each of the plant's states."""
+        assert self.owners is not None
+        each = np.take(factors, self.owners, mode="clip")
+        return np.diag(each) if self.basis is None else self.basis.T * each @ self.basis
 
     def toward(self, other: "LinearModel", share: float) -> Self:
         """The model that lies this share of the way to the other."""

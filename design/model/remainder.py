@@ -27,10 +27,9 @@ _MOST_VALUES = 2**20  # modes times m², where the sum is made finer
 
 
 class Remainder:
-    """Arrays are [mode, ...], for a system with `Sensors`; `centre` is s₀."""
+    """Arrays are [mode, ...], and `centre` is s₀. Modal readings count as no sensors."""
 
     def __init__(self, system: System, centre: float, finer: float = 1.0) -> None:
-        assert isinstance(system.sensors, Sensors)
         self.system = system
         self.centre = centre
         self.states = list(system.sensors.states)
@@ -53,7 +52,10 @@ class Remainder:
         self.modes = modes = Modes(domain, int(max(count, min(4 * self.first_far, 2**15))))
         self.first_far = min(self.first_far, modes.count)  # if that cuts it short, no bound holds
         self.blocks = system.equation.blocks(modes.eigenvalues)
-        self.reads, read_errors = system.sensors.project(modes)
+        self.reads: Array = np.zeros((0, modes.count))
+        read_errors: Array = self.reads
+        if isinstance(system.sensors, Sensors):
+            self.reads, read_errors = system.sensors.project(modes)
         self.loads, load_errors = system.project(modes)
         self.read_sizes = np.abs(self.reads) + read_errors
         self.load_sizes = np.abs(self.loads) + load_errors
@@ -98,45 +100,66 @@ class Remainder:
         )
         return value + self.total(self.steady[rest], rest), error
 
+    def far_bounds(self, first: int) -> Array:
+        """On |(s − A_n)⁻¹|, for the modes from `first` on, which is `first_far` or more."""
+        return self._far[first - self.first_far + 1 :]
+
     def slope_bound(self, first: int) -> Array:
         """|Δ(s) − Δ(s₀)| ≤ |s − s₀| times this, for N₁ = `first`, which is `first_far` or more."""
-        far = self._far[first - self.first_far + 1 :]
+        far = self.far_bounds(first)
         squares = far @ far[:, :, self.driven]
-        return self.bound(squares, slice(first, None)) + self._past_all(squares[-1], 2)
+        return self.bound(squares, slice(first, None)) + self.past_all(squares[-1], 2)
 
-    def _past_all(self, last: Array, power: int, inputs: Any = None) -> Array:
-        """A bound on the modes that are not summed, whose response is `last`·(λ_last/λ)^power.
+    # The modes that are not summed have k_n ≥ (n − 2)π/L.
+
+    def series(self, order: int) -> float:
+        """A bound on their Σ k_n^−order."""
+        unit = np.pi / self.system.domain.length
+        least = (self.modes.count - 2) * unit
+        return 1 / ((order - 1) * unit * least ** (order - 1)) if order > 1 else np.inf
+
+    @property
+    def _height(self) -> float:
+        """A bound on their |φ_n|."""
+        length = self.system.domain.length
+        return float(np.sqrt(2 / (length - length / ((self.modes.count - 2) * np.pi))))
+
+    @property
+    def read_heights(self) -> Array:
+        """A bound on what each sensor reads of one."""
+        length = self.system.domain.length
+        shapes = self.system.sensors.shapes
+        sizes = [s.variation * length if isinstance(s, Profile) else 1.0 for s in shapes]
+        return self._height * np.array(sizes)
+
+    def _load_bounds(self, j: int) -> list[tuple[float, int]]:
+        """Input j loads one by at most size·k^power, for each (size, power)."""
+        system = self.system
+        if (side := system.actuators.ends.get(j)) is None:
+            shape = system.actuators.shapes[j]
+            variation = shape.variation if isinstance(shape, Profile) else 2.0
+            return [(self._height * variation / system.equation.C[system.input_states[j]], -1)]
+        pairs = zip((1, 0), system.domain.ends[side], strict=True)
+        return [(self._height * abs(system.end_factor(j) / g), power) for power, g in pairs if g]
+
+    @property
+    def load_slopes(self) -> Array:
+        """Each input loads one by at most this times k."""
+        least = (self.modes.count - 2) * np.pi / self.system.domain.length
+        bounds = map(self._load_bounds, range(len(self.system.actuators)))
+        return np.array([min(size * least ** (n - 1) for size, n in own) for own in bounds])
+
+    def past_all(self, last: Array, power: int, inputs: Any = None) -> Array:
+        """A bound on all of them together, if their response is `last`·(λ_last/λ)^power.
 
         It is for these `inputs`, by default all, and zero for the others.
         """
-        system = self.system
-        modes = self.modes
-        domain = system.domain
-        unit = np.pi / domain.length  # k_n ≥ (n − 2)·unit
-        count = modes.count - 2
-        height = np.sqrt(2 / (domain.length - 1 / (count * unit)))
-
-        def series(order: int) -> float:
-            return 1 / ((order - 1) * unit * (count * unit) ** (order - 1))
-
-        def load(j: int) -> float:
-            if (side := system.actuators.ends.get(j)) is None:
-                shape = system.actuators.shapes[j]
-                variation = shape.variation if isinstance(shape, Profile) else 2.0
-                capacity = system.equation.C[system.input_states[j]]
-                return float(variation / capacity * series(2 * power + 1))
-            pairs = zip((1, 0), domain.ends[side], strict=True)
-            least = min(series(2 * power - k) / abs(g) for k, g in pairs if g)
-            return abs(system.end_factor(j)) * least
-
-        reads = [
-            s.variation * domain.length if isinstance(s, Profile) else 1.0
-            for s in system.sensors.shapes
-        ]
-        every = range(len(system.actuators))
-        loads = np.array([load(j) if inputs is None or j in inputs else 0.0 for j in every])
-        responses = np.array(reads)[:, None] * last[self.states]
-        return responses @ (loads * self._inputs_of) * height**2 * modes.eigenvalues[-1] ** power
+        loads = np.zeros(len(self.system.actuators))
+        for j in range(len(loads)) if inputs is None else inputs:
+            loads[j] = min(size * self.series(2 * power - n) for size, n in self._load_bounds(j))
+        responses = self.read_heights[:, None] * last[self.states]
+        each = np.where(self._inputs_of, loads, 0)
+        return responses @ each * self.modes.eigenvalues[-1] ** power
 
     @cached_property
     def _beyond(self) -> tuple[Array, Array]:
@@ -145,7 +168,7 @@ class Remainder:
         far = self._far[-1]
         ends = system.actuators.ends
         inner = set(range(len(system.actuators))) - ends.keys()
-        error = self._past_all(far[:, self.driven], 1, inner)
+        error = self.past_all(far[:, self.driven], 1, inner)
         if not ends:
             return np.zeros(error.shape), error
         diffusion = system.equation.D[self.driven]
@@ -155,7 +178,7 @@ class Remainder:
         leading = units / (diffusion * (values + shift)[:, None, None])
         every = slice(None)
         rest = np.abs(system.equation.Q @ units + units * (shift * diffusion - self.centre))
-        error += self._past_all(far @ rest / (diffusion * values[-1]), 2, ends)
+        error += self.past_all(far @ rest / (diffusion * values[-1]), 2, ends)
         value = np.zeros(error.shape)
         summed = self.total(leading, every)
         rounding = self.rounding(leading, every)

@@ -8,13 +8,14 @@ import numpy as np
 from .linear import LinearModel
 
 
-def scipy_system(model: LinearModel) -> Any:
+def scipy_system(model: LinearModel, period: float = 0.0) -> Any:
     from scipy.signal import StateSpace
 
-    return StateSpace(model.a.copy(), model.b.copy(), model.c.copy(), model.d.copy())
+    matrices = model.a.copy(), model.b.copy(), model.c.copy(), model.d.copy()
+    return StateSpace(*matrices, dt=period) if period else StateSpace(*matrices)
 
 
-def control_system(model: LinearModel) -> Any:
+def control_system(model: LinearModel, period: float = 0.0) -> Any:
     try:
         import control
     except ImportError as error:
@@ -27,4 +28,4 @@ def control_system(model: LinearModel) -> Any:
             c=model.c if model.readings else np.zeros((1, model.states)),
             d=np.zeros((max(model.readings, 1), max(model.inputs, 1))),
         )
-    return control.ss(model.a, model.b, model.c, model.d, dt=0)
+    return control.ss(model.a, model.b, model.c, model.d, dt=period)

@@ -14,7 +14,9 @@ from ..spectral.domain import Domain
 from .actuators import Actuators, BoundaryInput, Scattered, Shapes, Tiling, as_tiling
 from .certificate import Certificate
 from .controller import HIGH_PEAK, MAX_LISTED, Controller
+from .goals import Goals
 from .law import LAW_ARRAYS, Law
+from .law_files import law_table
 from .mixing import TiledMixing
 from .operating import OperatingPoint
 from .plant import Plant, equation_of
@@ -53,6 +55,8 @@ def stored_form(controller: Controller) -> tuple[dict[str, Any], dict[str, Array
     more = {
         "sensors": controller.sensors,
         "observer_modes": controller.observer_modes,
+        "goals": controller._goals.table(),
+        "hides_input": law.hides_input,
         "input_states": isinstance(system.actuators, Scattered) and system.actuators.states,
     }
     return values | {name: value for name, value in more.items() if value}, arrays
@@ -105,9 +109,12 @@ def restored_controller(
     system = System(
         point.linear if point else plant, actuators, sensors, values["decay_rate"] or 0.0
     )
+    goals = Goals.read(values.get("goals", {}), system.plant, len(sensors.shapes))
     law = Law(
         **matrices,
         offsets=arrays["offsets"].astype(int),
+        timing=goals.timing,
+        hides_input=values.get("hides_input", False),
         is_decoupled=values.get("is_decoupled", values["method"] in ("sylvester", "per-mode")),
     )
     rate = values["certified_rate"]
@@ -119,6 +126,7 @@ def restored_controller(
         _warnings=_stored_warnings(values),
         _window=window and tuple(window),
         _point=point,
+        _goals=goals,
         _system=system,
         _law=law,
         _certificate=None if rate is None else Certificate(system, law, rate),
@@ -217,11 +225,12 @@ def control_table(controller: Controller | None) -> dict[str, Any]:
         "reaction_gain": None if gain is None else gain.tolist(),
         "k_q": controller.k_q,
         "mu0": controller.mu0,
+        **controller._goals.table(),
     }
     if controller.method == "given":
-        matrices = {name: getattr(controller, name) for name in "ABCD"}
+        parts = {name: np.asarray(own) for name, own in law_table(controller._law).items()}
         table["controller"] = {
-            name: m.tolist() for name, m in matrices.items() if m.any() or (name == "A" and m.size)
+            name: m.tolist() for name, m in parts.items() if m.any() or (name == "A" and m.size)
         } or None
         table["modes"] = controller.modes or None
     return {key: value for key, value in table.items() if value is not None}

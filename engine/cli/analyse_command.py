@@ -3,12 +3,14 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..design.base import checks as check
 from ..design.base import note
 from ..report import analyse
+from ..run.actual import COEFFICIENTS
 from ..run.mismatch import simulated_plant
 from ..run.physics import Physics
 from ..scenario.tables import Scenario
@@ -22,15 +24,19 @@ def analyse_scenario(scenario: Scenario, as_json: bool, out: Path | None, kind: 
     plant = scenario.plant
     whole = simulated_plant(plant, scenario._actual)
     physics = Physics.of(whole, scenario._actual, {}, None, np.ones((plant.states, 1)))
-    if unused := physics.table(plant).keys() - {*physics.differences(plant), "seed"}:
+    controller = scenario.design()
+    used = {*physics.differences(plant), "seed", "noise"}
+    if controller and controller.dt:
+        used |= {"sample_period", "delay"}
+    if unused := physics.table(plant).keys() - used:
         note(
             f"the analysis is of the linear loop, and leaves out {', '.join(sorted(unused))} in "
             "[actual]"
         )
-    controller = scenario.design()
     if controller is None and (point := scenario._open_point):
         whole = replace(point, plant=whole).linear
-    report = analyse(whole, controller)
+    in_the_plant: dict[str, Any] = dict.fromkeys((*COEFFICIENTS, "parameters"))
+    report = analyse(whole, controller, actual=replace(scenario._actual, **in_the_plant))
     rows = {} if as_json else report._rows()
     if as_json:
         print(json.dumps(analysis_object(report)))

@@ -115,16 +115,23 @@ def design(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one object, with the matrices.")
     ] = False,
+    export: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the law: .json, .mat, .npz or .h.")
+    ] = None,
     changes: Changes = None,
 ) -> None:
     """Design a controller, and report its certificate."""
     chosen = _scenario(scenario, changes)
     plant = chosen.plant
     controller = chosen.design()
+    if export:
+        if controller is None:
+            raise InputError("--export", 'there is no law, since actuation is "none"')
+        controller.export(export)
     if as_json:
         print(json.dumps(design_object(plant, controller)))
     else:
-        print_rows(design_rows(plant, controller))
+        print_rows(design_rows(plant, controller) | ({"exported": str(export)} if export else {}))
 
 
 @app.command()

@@ -1,11 +1,14 @@
 """What the commands print with --json."""
 
+import json
 import math
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from ..design.base import DesignError
-from ..design.model import MAX_LISTED, Controller, Plant, terms_of
+from ..design.model import MAX_LISTED, Controller, Plant, law_table, terms_of
 from ..report import Report
 
 
@@ -47,11 +50,23 @@ def design_object(plant: Plant, controller: Controller | None) -> dict[str, Any]
     matrices: dict[str, Any] = {
         n: value(n) if controller and getattr(controller, n).size else [] for n in "ABCD"
     }
+    if controller:
+        extras = law_table(controller._law).items()
+        matrices |= {name: np.asarray(own).tolist() for name, own in extras if name not in matrices}
+        report |= json.loads(json.dumps(controller._goals.table()), parse_constant=_infinity)
+    if controller and controller.delay:
+        report["forced_peak"] = controller.forced_peak
     return report | {"open_loop_growth": growth, "controller": matrices}
+
+
+def _infinity(word: str) -> str:
+    """As a scenario takes it."""
+    return word.lower().removesuffix("inity")
 
 
 def analysis_object(report: Report) -> dict[str, Any]:
     found = {
         item.name: getattr(report, item.name) for item in fields(report) if item.name[0] != "_"
     }
+    found["uncertainty_margin"] = report.uncertainty_margin
     return found | {"poles": [[pole.real, pole.imag] for pole in report.poles.tolist()]}

@@ -114,7 +114,7 @@ def _draw_loci(
                 clip_on=False,
                 label=label,
             )
-    if margins.delay < np.inf:
+    if np.isfinite(margins.frequencies[2]):
         at = margins.frequencies[2]
         turn = [-180, np.degrees(np.angle(np.exp(1j * margins.delay * at))) - 180]
         phase.plot(

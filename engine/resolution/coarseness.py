@@ -83,6 +83,7 @@ def is_fine_enough(problem: Problem, cells: int, share: float = _KEPT_RATE) -> b
         or is_large
         or (problem.has_boundary_input and isinstance(problem.system.actuators, Scattered))
         or not problem.system.is_triangular
+        or problem.law.period
     ):
         return cells >= _CELLS_PER_MODE * followed_modes(problem)
     rate = problem.rate or np.inf

@@ -2,25 +2,33 @@
 
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from ..design.base import (
     Array,
     Fields,
+    InputError,
     Number,
     Numbers,
     Table,
 )
 from ..design.base import checks as check
-from ..design.model import Limits, Saturation, limits_of, read_saturation
+from ..design.model import Controller, Goals, Limits, Saturation, Timing, limits_of, read_saturation
 
 COEFFICIENTS = ("diffusion", "velocity", "reaction", "capacity")
 
 
+class _Unset(float):
+    """A zero that stands for the controller's own value."""
+
+
+_UNSET = _Unset()
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Actual:
-    """The loop as it really is. Whatever is left out is as in the design.
+    """The loop as it really is. Whatever is left out is as in the design, its rig included.
 
     Args:
         diffusion: m entries: numbers, formulas in x, t and z1…zm, or callables of x.
@@ -55,13 +63,34 @@ class Actual:
     parameters: Table | None = None
     nonlinear: Numbers | None = None
     saturation: Limits | None = None
-    sample_period: Number | None = 0.0
-    delay: Number | None = 0.0
+    sample_period: Number | None = _UNSET
+    delay: Number | None = _UNSET
     noise: Number | None = 0.0
     seed: int = 0
 
     def __post_init__(self) -> None:
-        self.__dict__.update(Transmission.of(self)._asdict())
+        unset = {name: _UNSET for name in Timing._fields if _is_unset(getattr(self, name))}
+        self.__dict__.update(Transmission.of(self)._asdict() | unset)
+
+
+def _is_unset(value: object) -> bool:
+    return value is None or isinstance(value, _Unset)
+
+
+def with_rig(actual: Actual, controller: Controller | None) -> Actual:
+    """With the controller's own period, delay and limits, where it has none."""
+    rig = rig_table(controller)
+    actual = replace(actual, **{key: rig[key] for key in rig if _is_unset(getattr(actual, key))})
+    if rig.get("sample_period") and not actual.sample_period:
+        raise InputError("actual.sample_period", "cannot be zero, since the law is discrete")
+    return actual
+
+
+def rig_table(controller: Controller | None) -> dict[str, Any]:
+    """The keys of [actual] that the controller is made for."""
+    goals = controller._goals if controller else Goals()
+    table = {"saturation": goals.saturation, **goals.timing._asdict()}
+    return {key: value for key, value in table.items() if value}
 
 
 class Transmission(NamedTuple):

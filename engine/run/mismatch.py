@@ -12,6 +12,11 @@ from ..design.model import Plant, altered, equation_of
 from .actual import COEFFICIENTS, Actual
 
 
+def changed_plant(plant: Plant, actual: Actual) -> Plant:
+    given = {name: getattr(actual, name) for name in (*COEFFICIENTS, "parameters")}
+    return altered(plant, {name: value for name, value in given.items() if value is not None})
+
+
 def simulated_plant(plant: Plant, actual: Actual) -> Plant:
     if equation_of(plant).drift or equation_of(plant).couplings is not None:
         raise InputError(
@@ -19,8 +24,7 @@ def simulated_plant(plant: Plant, actual: Actual) -> Plant:
             "this linearisation has terms from D(z) or from coupled ends, which a run cannot take; "
             "simulate the plant that it came from",
         )
-    given = {name: getattr(actual, name) for name in (*COEFFICIENTS, "parameters")}
-    whole = altered(plant, {name: value for name, value in given.items() if value is not None})
+    whole = changed_plant(plant, actual)
     if whole is plant:
         return plant
     own = equation_of(plant)

@@ -243,8 +243,9 @@ class Physics:
         own = self.whole.parameters
         return {name: value for name, value in own.items() if value != model.parameters.get(name)}
 
-    def table(self, model: Plant) -> dict[str, Any]:
-        """The [actual] table: what differs from `model`. It is empty if nothing does."""
+    def table(self, model: Plant, rig: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The [actual] table: what differs from `model` and its `rig`. It may be empty."""
+        expected = {key: as_written(value) for key, value in (rig or {}).items()}
         names = [name for name in self.differences(model) if name in COEFFICIENTS]
         table = {name: as_written(getattr(self.whole, name).tolist()) for name in names}
         table |= {
@@ -252,7 +253,11 @@ class Physics:
             "nonlinear": [term.text for term in self.added],
             **{name: as_written(value) for name, value in self.transmission._asdict().items()},
         }
-        table = {key: value for key, value in table.items() if value and key != "seed"}
+        table = {
+            key: value
+            for key, value in table.items()
+            if key != "seed" and (value != expected[key] if key in expected else value)
+        }
         return table | ({"seed": self.transmission.seed} if self.transmission.noise else {})
 
     def require_fit(self, system: System) -> None:

@@ -36,7 +36,7 @@ from ..design.model import (
     with_equation,
 )
 from ..design.spectral import Domain, Modes, spread_over
-from .actual import Actual
+from .actual import Actual, rig_table, with_rig
 from .digest import digest_of
 from .frozen import linear_part
 from .initial import Initial, mentions_steady, read_initial
@@ -76,7 +76,7 @@ class Problem:
         system, law = loop_of(plant, controller)
         if not isinstance(actual, Actual | None):
             raise InputError("actual", f"expected an Actual or None, got {check.show(actual)}")
-        actual = actual or Actual()
+        actual = with_rig(actual or Actual(), controller)
         signals = signals or {}
         model = controller.plant if controller else plant
         if plant != model:
@@ -99,7 +99,8 @@ class Problem:
     def as_model(self) -> "Problem":
         """With the model in place of what is simulated, in its own variables, with no signals."""
         steady = self.physics.steady_at(np.linspace(0, self.plant.length, 65))
-        return replace(self, physics=Physics.of(self.plant, Actual(), {}, self.law, steady))
+        actual = Actual(**self.law.timing._asdict())
+        return replace(self, physics=Physics.of(self.plant, actual, {}, self.law, steady))
 
     def departure_at(self, x: Array) -> Array:
         """Of the initial data, as [state, x]."""
@@ -172,7 +173,8 @@ class Problem:
         physics = self.physics
         controller = self.controller
         is_model = not physics.differences(self.plant)
-        if is_model and controller and controller.certified_rate and not any(self.timing):
+        is_sharp = controller and controller._goals.uncertainty is None and not any(self.timing)
+        if is_model and is_sharp and controller and controller.certified_rate:
             return -controller.certified_rate
         if not self.system.is_triangular or physics.equation.flows:
             return None
@@ -271,7 +273,7 @@ class Problem:
                 **plan.table(),
                 **self.physics.given.table(),
             },
-            "actual": self.physics.table(self.plant),
+            "actual": self.physics.table(self.plant, rig_table(self.controller)),
         }
         return {name: table for name, table in tables.items() if table}
 
@@ -325,7 +327,10 @@ def _same_law(one: tuple[dict[str, Any], dict[str, Array]], other: Any) -> bool:
     values, arrays = one
     other_values, other_arrays = other
     return (
-        all(values.get(key) == other_values.get(key) for key in ("actuators", "sensors", "modes"))
+        all(
+            values.get(key) == other_values.get(key)
+            for key in ("actuators", "sensors", "modes", "goals")
+        )
         and arrays.keys() == other_arrays.keys()
         and all(np.array_equal(arrays[name], other_arrays[name]) for name in arrays)
     )

@@ -47,6 +47,14 @@ class _Control(_Table):
     controller: Any = None
     about: Any = None
     bias: Any = None
+    sample_period: Any = None
+    delay: Any = None
+    saturation: Any = None
+    track: Any = None
+    frequencies: Any = None
+    weights: Any = None
+    uncertainty: Any = None
+    order: Any = None
 
 
 class _Simulation(_Table):
@@ -117,7 +125,7 @@ def fold_case(table: dict[Any, Any], within: str = "") -> dict[str, Any]:
 
 def qualified(key: str) -> str:
     """An API argument as the scenario key, or the option, that carries it."""
-    if key in ("out", "resume"):
+    if key in ("out", "resume", "export"):
         return f"--{key}"
     if key == "parameters":
         return key

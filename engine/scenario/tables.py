@@ -199,9 +199,29 @@ class Scenario:
     def _given(self, options: dict[str, Any]) -> Controller:
         if (method := str(options.pop("method", "given"))).strip().lower() not in ("given", "auto"):
             raise InputError("method", f'a controller is given, so it cannot go with "{method}"')
-        for key in options.keys() & {"window", "reaction_gain", "k_q", "mu0"}:
+        designs = {
+            "window",
+            "reaction_gain",
+            "k_q",
+            "mu0",
+            "track",
+            "frequencies",
+            "weights",
+            "order",
+        }
+        for key in options.keys() & designs:
             raise InputError(key, "belongs to a design, so it cannot go with a given controller")
-        names = ("actuators", "sensors", "modes", "about", "bias")
+        names = (
+            "actuators",
+            "sensors",
+            "modes",
+            "about",
+            "bias",
+            "sample_period",
+            "delay",
+            "saturation",
+            "uncertainty",
+        )
         return linear_controller(self.plant, self._matrices, **{n: options.get(n) for n in names})
 
     def steady(self) -> SteadyState:

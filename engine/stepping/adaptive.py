@@ -109,15 +109,16 @@ class AdaptiveSolver:
         pde = semi_discrete(space, self._mass, width)
         interconnection = interconnection_of(space, feedback.loop, self._mass, width)
         source = compiled_terms(space, rows, in_order)
-        size = m * width + math.ceil(law.states / LANES) * LANES
-        border = law.states + len(interconnection.limits)
+        self._flowing = flowing = len(interconnection.dynamics)  # the law's continuous states
+        size = m * width + math.ceil(flowing / LANES) * LANES
+        border = flowing + len(interconnection.limits)
         factors = Factors(
             aligned(pde.reaction), aligned(source.values), np.zeros((mesh.cells + 2, m, m)),
             np.zeros((m, 2 * m)), aligned_zeros(len(interconnection.limits), m * width),
             np.zeros((border, 2 * border)), np.zeros(len(interconnection.limits)),
             np.zeros((2, len(interconnection.vector))),
         )  # fmt: skip
-        masses = np.append(pde.mass, np.arange(size - m * width) < law.states)
+        masses = np.append(pde.mass, np.arange(size - m * width) < flowing)
         volumes = masses.copy()
         volumes[: m * width].reshape(m, width)[:, LANES : LANES + mesh.cells + 1] *= space.volumes
         self.model = model = Stiff(
@@ -208,7 +209,7 @@ class AdaptiveSolver:
             self._go(start, stop, longest, smooth)
             if len(loop.measured):
                 loop.measured[:] = self._reading @ self._x
-            loop.state[:] = self._x[self.model.pde.mass.size :][: len(loop.state)]
+            loop.state[: self._flowing] = self._x[self.model.pde.mass.size :][: self._flowing]
             self._sample(stop)
 
     def _failure(self, time: float) -> DivergenceError:
@@ -281,6 +282,12 @@ class AdaptiveSolver:
             stop,
         ]
 
+    def _drive_at(self, half_step: float) -> Array:
+        """The input, and then any part of it that is hidden from the law's continuous states."""
+        u = self.feedback.input_at(half_step)
+        hidden = self.feedback.loop.channel.hidden
+        return np.append(u, hidden[0]) if self._flowing and len(hidden) else u
+
     def _set_link(self, start: float, stop: float) -> None:
         """Between two breaks the input is a straight line, and the noise stands still."""
         if not self._spacing:
@@ -289,7 +296,7 @@ class AdaptiveSolver:
         half_step = self.plan.dt / 2
         early = (3 * start + stop) / 4
         late = (start + 3 * stop) / 4
-        u, later = (self.feedback.input_at(time / half_step) for time in (early, late))
+        u, later = (self._drive_at(time / half_step) for time in (early, late))
         channel = self.feedback.loop.channel
         if channel.period or channel.delay:
             interconnection.drive[: len(u)] = np.column_stack(

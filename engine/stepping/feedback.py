@@ -49,6 +49,8 @@ def _gains(law: Law, is_tiled: bool, saturates: bool, group: int) -> Gains:
         """Fresh copies all have one Numba type, whatever the flags of the originals."""
         return np.array(matrix, dtype=float, order="C")
 
+    motion = law.drift, law.reading, law.model_input
+    drift, reading, model_input = (copied(0 * own if law.period else own) for own in motion)
     return Gains(
         maps=0,
         mixing=np.zeros((0, 0)) if is_tiled else copied(law.dense_mixing),
@@ -56,9 +58,10 @@ def _gains(law: Law, is_tiled: bool, saturates: bool, group: int) -> Gains:
         offsets=np.array(law.offsets, dtype=np.int64),
         # Only laws with one sum for each input have states, so C can join the sums.
         from_state=copied(law.C) if states else np.zeros((sums, 0)),
-        drift=copied(law.drift),
-        reading=copied(law.B),
-        model_input=copied(law.model_input),
+        drift=drift,
+        reading=reading,
+        model_input=model_input,
+        update=copied(np.hstack(motion)) if law.period else np.zeros((0, 0)),
         response=np.zeros((law.measured // group, inputs)),
         spread=np.ones((law.measured // group, group)),
         size=np.ones(1),
@@ -87,13 +90,17 @@ class Feedback:
             for time in (transmission.sample_period, transmission.delay)
         )
         solved = law.inputs if transmission.saturation and not is_tiled else 0
+        ring = int(delay / (period or 1)) + 4
+        hides = law.hides_input and bool(problem.physics.signals.input)
         channel = Channel(
             saturator=compiled_saturator().address if solved else 0,
             limits=problem.physics.limits(law.inputs),
             period=period,
             delay=delay,
-            commands=np.zeros((int(delay / (period or 1)) + 4, law.inputs)),
+            commands=np.zeros((ring, law.inputs)),
             held=np.zeros(law.measured),
+            pending=np.zeros(law.states + 1),
+            hidden=np.zeros((hides * (1 + ring), law.inputs)),
             noise=np.zeros((0, law.measured)),
             clipped=np.zeros(law.inputs, dtype=np.int64),
             flags=np.zeros(3, dtype=np.int64),
@@ -197,5 +204,7 @@ class Feedback:
             "controller": loop.state,
             "commands": channel.commands,
             "held": channel.held,
+            "pending": channel.pending,
+            "hidden": channel.hidden,
             "clipped": channel.clipped,
         }

@@ -43,7 +43,10 @@ def interconnection_of(
     law = space.problem.law
     ends = space.ends
     signals = loop.signals
-    p, q, n = (law.inputs, law.measured, law.states)
+    p = law.inputs
+    q = law.measured
+    n = 0 if law.period else law.states
+    hidden = p if n and len(loop.channel.hidden) else 0
     m = problem.plant.states
     states = problem.system.input_states
     loads = as_dense(space.mesh, space.loads)
@@ -54,6 +57,7 @@ def interconnection_of(
     joined = [] if problem.physics.equation.ends else problem.physics.equation.mobile
     readings = _readings(space, mass) + [(c, unit) for c in joined for unit in units]
     inputs = list(zip(states.tolist(), loads, strict=True))
+    inputs += [(0, 0 * mass)] * hidden  # these reach the law's states alone
     inputs += [(c, units[side] / space.masses[-side, c]) for c in joined for side in range(2)]
     inputs += [(k % m, units[k // m] * ends.loads.flat[k]) for k in range(len(signals.ends))]
     known = len(readings)
@@ -63,19 +67,23 @@ def interconnection_of(
     if is_prompt:
         gains[:p, :q], gains[:p, known:] = law.D, law.C
     for k, c in enumerate(joined):  # a conductance so high that the ends are as one
-        own = np.s_[p + 2 * k : p + 2 * k + 2, q + 2 * k : q + 2 * k + 2]
+        row = p + hidden + 2 * k
+        own = np.s_[row : row + 2, q + 2 * k : q + 2 * k + 2]
         gains[own] = (
             1e7
             * max(side[:, c].max() for side in space.conductances)
             * space.masses[:, c].max()
             * (1 - 2 * np.eye(2))
         )
-    dynamics[:, :q] = law.B
-    dynamics[:, known : known + n + p] = np.hstack([law.drift, law.model_input])
+    if n:
+        dynamics[:, :q] = law.reading
+        dynamics[:, known : known + n + p] = np.hstack([law.drift, law.model_input])
+        dynamics[:, known + n + p :][:, :hidden] = -law.model_input[:, :hidden]
     setpoints = np.zeros(known, dtype=np.int64)
     places = np.zeros(len(inputs), dtype=np.int64)
     setpoints[: len(signals.readings)] = signals.readings
     places[: len(signals.inputs)] = signals.inputs * is_prompt
+    places[p : p + hidden] = signals.inputs[:hidden] * is_prompt
     places[len(inputs) - len(signals.ends) :] = signals.ends
     return Interconnection(
         readings=_runs(readings, width),

@@ -44,6 +44,7 @@ def format_of(scenario: dict[str, Any]) -> int:
         or re.search(r"\b(t|z\d+)\b", str(coefficients).lower())
         or re.search(r"\b(steady|z\d+)\b", str([ends, simulation["initial"]]).lower())
         or any(isinstance(label, dict) for label in scenario["control"].get("actuators", ()))
+        or scenario["control"].get("controller", {}).keys() - set("ABCD")
         or isinstance(actual.get("saturation"), list)
     )
     return FORMAT_VERSION if is_newer else 1

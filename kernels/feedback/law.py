@@ -119,16 +119,52 @@ class _Law:
             at = i * spread.shape[1] + c
             out[at] = spread[at] * loop.moved[i] + loop.free[at]
 
+    def _known_input(self, applied: Buffer, hidden_row: Any) -> Buffer:
+        """Without what the law is not to know of."""
+        known = self.loop.mapped
+        known.fill(applied.__getitem__)
+        with self.code.when(self.channel.hidden.shape[0] > 0):
+            hidden = self.channel.hidden.part(hidden_row)
+            known.fill(lambda j: known[j] - hidden[j])
+        return known
+
+    def _hide_signals(self, row: Any) -> None:
+        with self.code.when(self.channel.hidden.shape[0] > 0):
+            hidden = self.channel.hidden.part(row)
+            hidden.fill(lambda _: self.code.constant(0.0))
+            self._plus_input(hidden)
+
     def _state_change(self, reading: Buffer, out: Buffer) -> None:
         """ξ(y) − ξ for `loop.inputs`. As a change, its round-off does not grow as dt shrinks."""
         gains = self.gains
         loop = self.loop
-        self._product(
-            out,
-            (gains.state_drift, loop.state),
-            (gains.state_reading, reading),
-            (gains.state_input, loop.inputs),
-        )
+        out.fill(lambda _: self.code.constant(0.0))
+        with self.code.when(out.shape[0] > gains.update.shape[0]):
+            add_product(out, gains.state_drift, loop.state)
+            add_product(out, gains.state_reading, reading)
+            add_product(out, gains.state_input, self._known_input(loop.inputs, 0))
+
+    def _take_pending(self, state: Buffer, slot: Value) -> None:
+        """Move a discrete law on to this sample, unless it is there already."""
+        pending = self.channel.pending
+        n = self.gains.update.shape[0]
+        with self.code.when((n > 0) & (slot.real() > pending[n])):
+            self.loop.state.fill(pending.__getitem__)
+            state.fill(pending.__getitem__)
+            pending[n] = slot.real()
+
+    def _set_pending(self, known: Buffer) -> None:
+        code = self.code
+        update = self.gains.update
+        with code.loop(0, update.shape[0]) as i:
+            row = update.part(i)
+            total = code.registers([code.constant(0.0)])
+            start = code.integer(0)
+            for vector in (self.loop.state, self.channel.held, known):
+                with code.loop(0, vector.shape[0]) as j:
+                    total.set([row[start + j] * vector[j] + total.get()[0]])
+                start = start + vector.shape[0]
+            self.channel.pending[i] = total.get()[0]
 
     def _past_input(self, start: Value, stop: Value) -> None:
         """The mean input applied between two half steps, which may be equal, from past commands."""
@@ -141,6 +177,9 @@ class _Law:
         first = code.most(start - channel.delay, 0.0)
         last = stop - channel.delay
         out.fill(lambda _: code.constant(0.0))
+        hidden = channel.hidden
+        with code.when(hidden.shape[0] > 0):
+            hidden.part(0).fill(lambda _: code.constant(0.0))
         with code.when((last > 0.0) | (last.test("==", 0.0) & stop.test("==", start))):
             share = (stop > start).choose((last - first) / (stop - start), 1.0)
             # Held commands, of which at most two act in one solve; or else commands at half steps,
@@ -151,6 +190,15 @@ class _Law:
             later = is_held.choose(held, middle - k.real())
             with code.when(period.test("==", 0.0) & self.signals.address.test("!=", 0)):
                 self._delayed_signals(middle)
+                self._hide_signals(0)
+            with code.when(hidden.shape[0] > 0):
+                first_row, next_row = (
+                    hidden.part(is_held.choose(1 + n % ring.shape[0], code.integer(0)))
+                    for n in (k, k + 1)
+                )
+                hidden.part(0).fill(
+                    lambda j: share * (first_row[j] + later * (next_row[j] - first_row[j]))
+                )
             added = self.signals.added
             now = ring.part(k % ring.shape[0])
             then = ring.part((k + 1) % ring.shape[0])
@@ -173,10 +221,14 @@ class _Law:
         with self.code.when(channel.period > 0.0):
             take_signals(self.code, self.signals, slot.real() * channel.period, AFTER)
             self._less_setpoint(channel.held)
+        self._take_pending(state, slot)
         self._command(MIX, channel.held, state, command)
         with self.code.when(channel.period > 0.0):
             self._plus_input(command)
             command.fill(lambda j: self._clip(j, command[j]))
+            self._hide_signals(row := 1 + slot % channel.commands.shape[0])
+            with self.code.when(self.gains.update.shape[0] > 0):
+                self._set_pending(self._known_input(command, row))
 
     def _record_within(self, reading: Buffer, lead: Value, slot: Value, sample: Value) -> None:
         """`_record` at `lead` half steps into a solve, whose inputs are `loop.inputs`."""
@@ -210,6 +262,7 @@ class _Law:
             with then:  # the law then answers for the rest of the input
                 self._plus_input(loop.inputs)
                 self.signals.added.fill(loop.inputs.__getitem__)
+                self._hide_signals(0)
                 self._respond(reading)
             with otherwise:
                 reading.fill(loop.free.__getitem__)

@@ -31,6 +31,7 @@ class Gains(NamedTuple):
     drift: Matrix
     reading: Matrix
     model_input: Matrix
+    update: Matrix  # for a discrete law, ξ⁺ from (ξ, reading, input); those three are then zero
     # The solver sets these for its step: Z(y) gains spread[i, :]·(response @ u)[i].
     response: Matrix
     spread: Matrix
@@ -69,6 +70,10 @@ class Channel(NamedTuple):
     delay: float
     commands: Matrix  # a ring of past commands: one for each sample, or else for each half step
     held: Vector  # the last sample of Z
+    pending: Vector  # a discrete law's next ξ, and then the number of the sample that gave it
+    # What the signals add to the input, where the law is not to know of it. The first row is for
+    # now, and the rest are a ring like `commands`. Otherwise there are no rows.
+    hidden: Matrix
     noise: Matrix  # one row for each sample, from sample `flags[NOISE_START]` on
     clipped: Indices  # −1, 0 or 1 for each input: the first guess for the next step
     flags: Indices
