@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .scenario.tables import Scenario
     from .simulation import simulate
     from .steady import Branch, SteadyState, steady_state
-    from .stepper import Stepper
+    from .steppers import Stepper
     from .sweeps.driver import sweep
     from .sweeps.table import SweepResult
 
@@ -71,7 +71,7 @@ _HOMES = {
     "Branch": ".steady",
     "SteadyState": ".steady",
     "steady_state": ".steady",
-    "Stepper": ".stepper",
+    "Stepper": ".steppers",
     "SweepResult": ".sweeps.table",
     "Report": ".report",
     "analyse": ".report",

@@ -13,6 +13,7 @@ from .design.base import Numbers, PathName, RdcascadeError, html_table
 from .resolution.spectrum import linear_growth
 from .run.errors import RunError
 from .run.outcome import Outcome, Verdict, judge
+from .run.problem import Problem
 from .run.record import Record, Window, stored_problem
 from .storage.ownership import unless_owned
 from .summary import run_rows
@@ -75,12 +76,16 @@ class Result(Record):
 
     @cached_property
     def _verdict(self) -> Verdict:
+        return self._judged(None)
+
+    def _judged(self, problem: Problem | None) -> Verdict:
+        """`problem` is its own, where that is at hand."""
         if self.status == "diverged":
             return Verdict("diverged", "the state stopped being finite")
         if len(self.t) < 2:
             return Verdict("undecided", "there are too few frames to tell")
 
-        problem = stored_problem(self)
+        problem = problem or stored_problem(self)
         trend = self._trend
         growth = None
         is_dear = problem.physics.equation.varies and trend.is_clear_decay

@@ -41,6 +41,16 @@ class Request:
     problem: Callable[[], Problem]
     resumed: Callable[[Record], Problem]  # the same problem, given the start of its result
     digest: Callable[[Controller | None], str]  # given that of a result to be resumed
+    choice: Choice | None = None  # where it has been made already
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings) -> "Request":
+        return cls(
+            settings=settings,
+            problem=lambda: problem,
+            resumed=lambda _: problem,
+            digest=lambda earlier: problem.digest(settings, earlier),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +78,7 @@ def run_request(request: Request | None, options: Options) -> Result:
             problem = request.problem()
             settings = request.settings
         with reporting(), clock.lap("set-up"), deferred_interrupt(strict=False):
-            choice = choose(problem, settings)
+            choice = request.choice or choose(problem, settings)
             store = _begin(lambda: request.digest(None), problem, choice.plan, destination)
     with reporting(lambda: as_result(store.record())), deferred_interrupt(strict=False):
         while not (start := store.record()).finished:

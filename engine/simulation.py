@@ -98,12 +98,7 @@ def simulate(
             plant.states, t_end=t_end, cells=cells, dt=dt, frames=frames, points=points,
             solver=solver, threads=threads, tolerance=tolerance, times=times,
         )  # fmt: skip
-    request = Request(
-        settings=settings,
-        problem=lambda: problem,
-        resumed=lambda _: problem,
-        digest=lambda earlier: problem.digest(settings, earlier),
-    )
+    request = Request.of(problem, settings)
     with reporting(), claim(out, RESULT_NAME, resume, overwrite) as destination:
         options = Options(destination=destination, verify=verify, progress=progress)
         return run_from_python(request, options)

@@ -28,10 +28,12 @@ from .reduction import Reduction
 from .request import Request
 from .rig import model_of, rig_system
 
-_PENALTIES = 10.0 ** -np.arange(0.5, 7.1, 0.5)  # on inputs and noise, from the gentlest law on
+_PENALTIES = 10.0 ** -np.arange(0, 7.1, 1 / 8)  # on inputs and noise, from the gentlest law on
+_PROBED = (1e-3, 1e-5, 1e-7)  # penalties that are nearly none; the least may be lost in round-off
+_TRIED = (0, 1, 2, 4, 8, 16)  # places past the gentlest that serves; sharper laws cut less well
 _ROOM = 0.97  # a law is designed this far from the least level, where its gains are infinite
 _PASSING = 0.99  # the norm on the finer model, that is worth a proof
-_LEVELS = (0.97, 0.85)  # that are aimed at; the second is for tails that add much
+_LEVELS = (0.97, 0.94, 0.85)  # that are aimed at; the last is for tails that add much
 _ALTERNATIONS = 5  # the level settles to 1% in about three
 _MOST_PROOFS = 3  # that may fail, since each can take seconds
 _MOST_STATES = 100  # of the model that is designed on
@@ -96,7 +98,7 @@ def _best(setting: _Setting, goals: Goals) -> _Best:
     best = _Best(np.inf, scaling, setting)
     for _ in range(_ALTERNATIONS):
         synthesis = Synthesis(models, goals, system.rate, scaling, system.is_triangular)
-        level, penalty = min((synthesis.least_level(own), own) for own in _PENALTIES[[5, 9, -1]])
+        level, penalty = min((synthesis.least_level(own), own) for own in _PROBED)
         if not level < 0.99 * best.level:
             break
         best = _Best(level, scaling, setting)
@@ -130,10 +132,11 @@ def _found(best: _Best, goals: Goals, share: float, holds: Callable[..., bool]) 
     synthesis = Synthesis(models, goals, system.rate, scaling, system.is_triangular)
     proofs = 0
     for level in _LEVELS:
-        for penalty in _PENALTIES:
-            central = synthesis.central(_ROOM * level, penalty) and synthesis.central(
-                level, penalty
-            )
+        serving = (i for i, own in enumerate(_PENALTIES) if synthesis.central(_ROOM * level, own))
+        if (first := next(serving, None)) is None:
+            break
+        for penalty in _PENALTIES[[first + i for i in _TRIED if first + i < len(_PENALTIES)]]:
+            central = synthesis.central(level, penalty)
             if central and (law := _shortest(central, best, scaling, goals.order)):
                 if holds(system, law, system.rate, scaling if scaling.bounds.any() else None):
                     return law

@@ -1,6 +1,7 @@
 """`rdcascade analyse`: report on a scenario's linear loop, and draw it."""
 
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,16 @@ from .output import print_rows
 from .reports import analysis_object
 
 
-def analyse_scenario(scenario: Scenario, as_json: bool, out: Path | None, kind: str) -> None:
+def _basin_words(factor: float) -> str:
+    size = f"{factor:.3g} times the initial departure"
+    if factor in (0, math.inf):
+        size = "over 10,000 times the initial departure" if factor else "none was found"
+    return f"{size}; measured by runs of the actual loop, for this shape of data, and not proved"
+
+
+def analyse_scenario(
+    scenario: Scenario, as_json: bool, out: Path | None, kind: str, finds_basin: bool
+) -> None:
     kind = check.keyword(kind, "--format", FORMATS)
     plant = scenario.plant
     whole = simulated_plant(plant, scenario._actual)
@@ -38,8 +48,14 @@ def analyse_scenario(scenario: Scenario, as_json: bool, out: Path | None, kind: 
     in_the_plant: dict[str, Any] = dict.fromkeys((*COEFFICIENTS, "parameters"))
     report = analyse(whole, controller, actual=replace(scenario._actual, **in_the_plant))
     rows = {} if as_json else report._rows()
+    found = analysis_object(report) if as_json else {}
+    if finds_basin:
+        factor = scenario._basin(controller)
+        rows["basin"] = _basin_words(factor)
+        found |= {"basin": factor if factor < math.inf else None}
+        found["notes"] = report.notes | {"basin": rows["basin"]}
     if as_json:
-        print(json.dumps(analysis_object(report)))
+        print(json.dumps(found))
     if out:
         from ..plots.files import write_study
 

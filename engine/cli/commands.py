@@ -139,13 +139,16 @@ def analyse(
     scenario: Source,
     as_json: Annotated[bool, typer.Option("--json", help="Print one object.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw pictures there.")] = None,
+    basin: Annotated[
+        bool, typer.Option("--basin", help="Find by runs how large a departure it survives.")
+    ] = False,
     kind: Format = "png",
     changes: Changes = None,
 ) -> None:
     """Report the loop's poles, worst peak, H-infinity gain and margins."""
     from .analyse_command import analyse_scenario
 
-    analyse_scenario(_scenario(scenario, changes), as_json, out, kind)
+    analyse_scenario(_scenario(scenario, changes), as_json, out, kind, basin)
 
 
 @app.command()
@@ -256,6 +259,9 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
     seed: Annotated[int, typer.Option(help="Of the random samples.")] = 0,
+    independent_noise: Annotated[
+        bool, typer.Option("--independent-noise", help="Give each case its own noise.")
+    ] = False,
     no_plots: NoPlots = False,
     resume: Resume = False,
     overwrite: Overwrite = False,
@@ -267,7 +273,8 @@ def sweep(
     from ..sweeps.driver import Pool, run_sweep
 
     chosen = _scenario(scenario, changes)
-    cases = Cases.of(chosen, [split_assignment(text, "--vary") for text in vary or []], seed)
+    varied = [split_assignment(text, "--vary") for text in vary or []]
+    cases = Cases.of(chosen, varied, seed, independent_noise)
     pool = Pool.of(workers, scheduler)
     with claim_default(out, f"{chosen.name}-sweep", SWEEP_NAME, resume, overwrite) as place:
         path = place.path
@@ -281,6 +288,9 @@ def sweep(
         status: str(table.status.tolist().count(status)) for status in sorted(set(table.status))
     }
     rows = {"cases": str(len(table.status)), **counts, "result": str(path)}
+    if cases.are_random:
+        share, low, high = table.share_held
+        rows["hold"] = f"{share:.1%}; from {low:.1%} to {high:.1%}, with 95% confidence"
     if noted := int(((table.reason != "") & (table.status != "diverged")).sum()):
         first = next(
             str(r) for r, s in zip(table.reason, table.status, strict=True) if r and s != "diverged"

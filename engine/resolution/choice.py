@@ -10,13 +10,14 @@ from ..design.base import InputError, note, warn
 from ..run.problem import Problem
 from ..run.settings import DEFAULT_TOLERANCE, MAX_STEPS, Plan, Settings, most_cells, steps_within
 from ..space.discretisation import Discretisation
+from ..stepping.march import Run
 from .coarseness import smearing_advice
 from .extrapolation import most_round_off, order_of
 from .guess import FINEST, coarser_attempts, first_attempt
 from .levels import BOTH, IN_SPACE, IN_TIME
 from .narrow import warn_of_unresolved
 from .plain import plain_plan, require_buffers, warn_of_given, with_sharp_flow, within_the_flow
-from .search import Attempt, Search, levels_cost
+from .search import Search, levels_cost
 from .solver_choice import require_support, unless_stiff, with_solver
 
 # Modelled seconds, up to which a run is refined: as a rule, and for a tolerance under the default.
@@ -30,7 +31,7 @@ _NOISY = "noise with no sample_period changes with dt"
 
 class Choice(NamedTuple):
     plan: Plan
-    finished: Attempt | None = None  # the run itself, where choosing has made it already
+    finished: Run | None = None  # the run itself, where its steps have been taken already
 
 
 def choose(problem: Problem, settings: Settings) -> Choice:

@@ -33,7 +33,6 @@ from ..design.model import (
     stored_form,
     table_arrays,
     terms_of,
-    with_equation,
 )
 from ..design.spectral import Domain, Modes, spread_over
 from .actual import Actual, rig_table, with_rig
@@ -184,8 +183,8 @@ class Problem:
             return head_growth(self.system, self.law, self.timing)
         if physics.equation.ends != self.system.equation.ends:
             return None
-        plant = with_equation(physics.plant, physics.equation.averaged)
-        return head_growth(replace(self.system, plant=plant), self.law, self.timing)
+        system = self.system.on(physics.equation.averaged, self.system.units)
+        return head_growth(system, self.law, self.timing)
 
     @cached_property
     def model_poles(self) -> NDArray[Any]:

@@ -106,7 +106,7 @@ class Record:
     def observed_rate(self) -> float:
         return float(self._trend.rate)
 
-    @property
+    @cached_property
     def _trend(self) -> Trend:
         """Of ‖z‖, or of the departure from a held state."""
         if not self.departure.size:

@@ -43,7 +43,7 @@ from ..steady import SteadyState, found_state, held_plant
 from ..storage.folders import claim
 from ..storage.format import RESULT_NAME
 from .files import read_tables
-from .keys import with_value
+from .keys import split_key, with_value
 from .schema import Tables, fold_case, validate
 
 if TYPE_CHECKING:
@@ -56,6 +56,12 @@ from pathlib import Path
 from typing import Any
 
 _ACTUATIONS = ("distributed", "boundary", "mixed", "none")
+# What has been read already, and stays as it is when a key of that table changes.
+_UNTOUCHED = {
+    "simulation": ("plant", "_parameters"),
+    "control": ("plant", "_parameters", "_settings", "_initial"),
+    "actual": ("plant", "_parameters", "_settings", "_initial"),
+}
 _ONLY_FOR = {
     "distributed": ("actuators", "window", "reaction_gain"),
     "boundary": ("k_q", "mu0"),
@@ -126,7 +132,10 @@ class Scenario:
             >>> rd.Scenario.load("turing").changed("plant.diffusion[2]", 10).plant.diffusion
             array([ 1., 10.])
         """
-        return replace(self, tables=with_value(self.tables, key, value))
+        other = replace(self, tables=with_value(self.tables, key, value))
+        kept = _UNTOUCHED.get(split_key(key).table, ())
+        vars(other).update({name: own for name, own in vars(self).items() if name in kept})
+        return other
 
     @cached_property
     def _checked(self) -> Tables:
@@ -297,7 +306,7 @@ class Scenario:
             return value
         return read_samples(self._beside(value), self.plant.names or ())
 
-    @property
+    @cached_property
     def _actual(self) -> Actual:
         table = dict(self._checked.get("actual", {}))
         if "parameters" in table:
@@ -345,6 +354,33 @@ class Scenario:
             resumed=lambda record: self._problem(record.controller),
             digest=lambda _: self._digest(),
         )
+
+    def basin(self) -> float:
+        """Find by runs how large a departure the actual loop survives, to 1%.
+
+        It is measured, for the shape of `simulation.initial`, and proves nothing.
+
+        Returns:
+            The largest factor on that departure from the steady state from which the loop returns.
+            It is 0 if even 10⁻⁴ does not, and infinite if even 10⁴ does.
+
+        Raises:
+            InputError: A key or a value cannot be used.
+            DesignError: No controller could be certified.
+
+        Examples:
+            >>> import rdcascade as rd
+            >>> limited = rd.Scenario.load("turing").changed("actual.saturation", 0.1)
+            >>> 0.1 < limited.changed("simulation.cells", 100).basin() < 10
+            True
+        """
+        return self._basin(self.design())
+
+    def _basin(self, controller: Controller | None) -> float:
+        from ..basin import basin
+
+        self._check_run()
+        return basin(self._problem(controller), self._settings)
 
     def run(
         self,

@@ -38,6 +38,18 @@ _CALLBACK_WORK = 1e6  # in the multiply-adds of a vector loop
 between_passes(raise_if_interrupted)
 
 
+def noise_rows(readings: int) -> int:
+    """How many samples one seeded stream gives."""
+    if readings * _NOISE_BLOCK > 8 * _NOISE_VALUES:
+        return max(_NOISE_VALUES // readings, 1)
+    return _NOISE_BLOCK
+
+
+def noise_block(seed: int, block: int, deviation: float, readings: int) -> Array:
+    stream = np.random.default_rng([seed, block])
+    return stream.normal(0, deviation, (noise_rows(readings), readings))
+
+
 def _gains(law: Law, is_tiled: bool, saturates: bool, group: int) -> Gains:
     """Not yet tuned. Each row of the response stands for `group` readings."""
     states = law.states
@@ -160,6 +172,12 @@ class Feedback:
                 f"the saturated inputs could not be solved for before t = {time:.6g}; shorten dt",
             )
 
+    def reseed(self, seed: int) -> None:
+        if self._noise and seed != self._seed:
+            self._seed = seed
+            channel = self.loop.channel
+            self.loop = self.loop._replace(channel=channel._replace(noise=channel.noise[:0]))
+
     def draw_noise(self, legs: np.ndarray) -> None:
         """Make ready the noise of every sample in these legs, wherever the run was cut."""
         if self._noise:
@@ -172,12 +190,9 @@ class Feedback:
         drawn = int(channel.flags[NOISE_START])
         if drawn <= first and last + 1 < drawn + len(channel.noise):
             return
-        rows = _NOISE_BLOCK
-        if size * _NOISE_BLOCK > 8 * _NOISE_VALUES:
-            rows = max(_NOISE_VALUES // size, 1)
+        rows = noise_rows(size)
         blocks = range(first // rows, (last + 1) // rows + 1)
-        streams = (np.random.default_rng([self._seed, block]) for block in blocks)
-        noise = np.vstack([rng.normal(0, self._noise, (rows, size)) for rng in streams])
+        noise = np.vstack([noise_block(self._seed, block, self._noise, size) for block in blocks])
         channel.flags[NOISE_START] = blocks[0] * rows
         self.loop = self.loop._replace(channel=channel._replace(noise=noise))
 

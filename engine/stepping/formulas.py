@@ -54,7 +54,7 @@ def signal_table(problem: Problem, plan: Plan) -> SignalTable:
     )
 
 
-def _as_rows(space: Discretisation) -> Programs:
+def term_programs(space: Discretisation) -> Programs:
     """The nonlinear terms as they enter the rows, in the state that the kernels hold."""
     physics = space.problem.physics
     programs = space.sources.programs
@@ -88,7 +88,7 @@ def _as_rows(space: Discretisation) -> Programs:
 def compiled_terms(
     space: Discretisation, rows: int, pack: Callable[[Array, Array], Array]
 ) -> Source:
-    return compiled_programs(_as_rows(space), rows, pack)
+    return compiled_programs(term_programs(space), rows, pack)
 
 
 def compiled_programs(given: Programs, rows: int, pack: Callable[[Array, Array], Array]) -> Source:

@@ -15,7 +15,7 @@ from ..run.version import VERSION
 from ..space.discretisation import Discretisation
 from .end_values import EndValues
 from .schedule import legs_of
-from .solver import first_rows
+from .solver import Solver, first_rows
 from .solvers import SOLVERS
 
 BATCH_VALUES = 2**20  # of the frames that one call of a solver may reach
@@ -73,11 +73,11 @@ class March:
 
     error_estimate = None
 
-    def __init__(self, space: Discretisation) -> None:
+    def __init__(self, space: Discretisation, kind: type[Solver] | None = None) -> None:
         self.space = space
         self.problem = space.problem
         self.plan = space.plan
-        kind = SOLVERS[self.plan.solver]
+        kind = kind or SOLVERS[self.plan.solver]
         cut = self.plan
         if cut.seeks_peaks and kind.finds_peaks(self.problem, cut):
             cut = replace(cut, seeks_peaks=False)

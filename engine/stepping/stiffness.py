@@ -49,7 +49,7 @@ class Watch:
         is_explicit = problem.physics.reacts and plan.solver == "grid"
         self.may_restart = may_restart and is_explicit and may_adapt(problem)
         self._size = 0.0
-        self._is_on = is_explicit and not plan.tolerance  # whose error estimate tells more
+        self.is_on = is_explicit and not plan.tolerance  # whose error estimate tells more
 
     def _due(self, frames: Frames, number: int) -> list[int]:
         due = []
@@ -62,7 +62,7 @@ class Watch:
 
     def stiff_at(self, frames: Frames | None, number: int) -> float | None:
         """When the run needs the adaptive solver. Where it cannot have it, warn once."""
-        if not (self._is_on and frames and (due := self._due(frames, number))):
+        if not (self.is_on and frames and (due := self._due(frames, number))):
             return None
         dt = self._plan.dt
         least = (ROUGH if self.may_restart else 1) / dt
@@ -73,7 +73,7 @@ class Watch:
         time = float(frames.t[due[first]])
         if self.may_restart:
             return time
-        self._is_on = False
+        self.is_on = False
         warn(
             f"at t = {time:.4g} the nonlinear terms change faster than dt = {dt:.3g} can follow, "
             f"so the run may be wrong from there; dt = {0.2 / rates[first]:.1e} would do at that "

@@ -8,8 +8,9 @@ from typing import Any
 
 import h5netcdf
 import h5py
+import numpy as np
 
-from ..run.table import TEXT_COLUMNS, Row, SweepRecord
+from ..run.table import COLUMNS, TEXT_COLUMNS, SweepRecord
 from ..run.version import VERSION
 from .attributes import characters, text_attribute
 from .format import SWEEP_FORMAT, SWEEP_NAME
@@ -25,7 +26,10 @@ def save_table(table: SweepRecord, path: Path) -> None:
             file.create_variable(_name(key), ("case",), data=column, fletcher32=True).attrs[
                 "key"
             ] = characters(key)
-        for name in Row._fields:
+        for k, (name, column) in enumerate(table.metrics.items(), 1):
+            variable = file.create_variable(f"metric_{k}", ("case",), data=column, fletcher32=True)
+            variable.attrs["long_name"] = characters(name)
+        for name in COLUMNS:
             kind: dict[str, Any] = (
                 {"dtype": h5py.string_dtype()} if name in TEXT_COLUMNS else {"fletcher32": True}
             )
@@ -48,11 +52,22 @@ def read_table(path: Path) -> SweepRecord:
 
 
 def _read(file: Any) -> SweepRecord:
+    def column(name: str) -> Any:
+        if name in TEXT_COLUMNS:
+            return file[name].asstr()[:]
+        is_later = COLUMNS.index(name) > COLUMNS.index("certified_rate")  # than release 0.4
+        return (
+            np.full(len(file["status"]), np.nan) if is_later and name not in file else file[name][:]
+        )
+
+    count = sum(name.startswith("metric_") for name in file)
+    metrics = [file[f"metric_{k + 1}"] for k in range(count)]
     return SweepRecord(
         values={key: file[_name(key)][:] for key in json.loads(text_attribute(file, "varied"))},
         _scenario=text_attribute(file, "scenario"),
         _request=text_attribute(file, "request"),
-        **{n: file[n].asstr()[:] if n in TEXT_COLUMNS else file[n][:] for n in Row._fields},
+        metrics={text_attribute(own, "long_name"): own[:] for own in metrics},
+        **{name: column(name) for name in COLUMNS},
     )
 
 

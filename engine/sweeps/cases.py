@@ -14,6 +14,7 @@ from ..scenario.keys import split_key
 from ..scenario.tables import Scenario
 from .values import MAX_CASES, Values, read_values
 
+_OWN_NOISE = "independent_noise"
 _WORDS = ("actuation", "method", "solver", "geometry", "names", "units")
 
 
@@ -21,16 +22,27 @@ _WORDS = ("actuation", "method", "solver", "geometry", "names", "units")
 class Cases:
     scenario: Scenario
     values: dict[str, Array]  # for each key, its value in each case
+    are_random: bool = False
+    noise_seed: int | None = None  # from which each case gets its own, if it does
 
     @classmethod
-    def of(cls, scenario: Scenario, vary: Sequence[tuple[str, Any]], seed: Any) -> "Cases":
+    def of(
+        cls,
+        scenario: Scenario,
+        vary: Sequence[tuple[str, Any]],
+        seed: Any,
+        independent_noise: Any = False,
+    ) -> "Cases":
         """Keys form a grid, the last changing fastest; random keys of one count form one axis."""
         seed = check.whole(seed, "seed of the sweep", 0, 2**53)
         axes: dict[Any, dict[str, Values]] = {}
         keys: list[str] = []
-        for i, (given, value) in enumerate(
-            vary or list(_flatten(scenario._checked.get("sweep", {})))
-        ):
+        table = dict(scenario._checked.get("sweep", {}))
+        for flag in (independent_noise, table.get(_OWN_NOISE, False)):
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(_OWN_NOISE, f"expected true or false, got {check.show(flag)}")
+        has_own_noise = table.pop(_OWN_NOISE, False) or independent_noise
+        for i, (given, value) in enumerate(vary or list(_flatten(table))):
             if (key := _canonical(given)) in keys:
                 raise InputError(key, "is varied twice")
             values = read_values(value, key, np.random.default_rng([seed, i]))
@@ -48,7 +60,10 @@ class Cases:
             for axis, index in zip(axes.values(), np.indices(sizes), strict=True)
             for key, values in axis.items()
         }
-        cases = cls(scenario, {key: columns[key] for key in keys})
+        are_random = any(own.is_random for axis in axes.values() for own in axis.values())
+        are_random = bool(are_random or has_own_noise or "actual.seed" in keys)
+        ordered = {key: columns[key] for key in keys}
+        cases = cls(scenario, ordered, are_random, seed if has_own_noise else None)
         cases._require_one_sound()
         return cases
 
@@ -56,7 +71,19 @@ class Cases:
         return len(next(iter(self.values.values())))
 
     def changes(self, case: int) -> dict[str, float]:
-        return {key: float(column[case]) for key, column in self.values.items()}
+        changes = {key: float(column[case]) for key, column in self.values.items()}
+        if self.noise_seed is not None:
+            given = changes.get("actual.seed", self.scenario._actual.seed)
+            stream = np.random.default_rng([self.noise_seed, int(abs(given)), case])
+            changes["actual.seed"] = float(stream.integers(2**53))
+        return changes
+
+    def in_order_of_timing(self, chosen: list[int]) -> list[int]:
+        """Cases in one block run fastest where they take their samples together."""
+        keys = [key for key in self.values if key.endswith((".sample_period", ".delay"))]
+        if not keys:
+            return chosen
+        return np.array(chosen)[np.lexsort([self.values[key][chosen] for key in keys])].tolist()
 
     @property
     def share_one_design(self) -> bool:
@@ -65,6 +92,7 @@ class Cases:
     def digest(self) -> str:
         parts = [self.scenario._digest().encode()]
         parts += [key.encode() + column.tobytes() for key, column in self.values.items()]
+        parts += [] if self.noise_seed is None else [f"noise {self.noise_seed}".encode()]
         return hashlib.sha256(b"".join(parts)).hexdigest()
 
     def _require_one_sound(self) -> None:

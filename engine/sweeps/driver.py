@@ -2,7 +2,9 @@
 
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
+import contextlib
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from ..batches import BLOCK
 from ..design.base import DesignError, InputError, Numbers, PathName, Samples
 from ..result import reporting
 from ..run.errors import RunError
@@ -23,8 +26,10 @@ from .cases import Cases
 from .executors import Pool, Workers
 from .store import Store
 from .table import SweepResult
-from .worker import Shared, failed_row, run_case
+from .worker import Metrics, Shared, failed_row, run_cases
 
+_MOST_BATCHED = 2e7  # cells times steps; a case that takes more is a task of its own
+_BLOCKS_PER_TASK = 4  # at most; they share the cost of sending the scenario and its controller
 _POLL_SECONDS = 0.1  # how soon Ctrl-C is noticed
 
 
@@ -33,6 +38,8 @@ def sweep(
     vary: Mapping[str, Numbers | range] | None = None,
     *,
     seed: int = 0,
+    independent_noise: bool = False,
+    metrics: Metrics | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     out: PathName | None = None,
@@ -47,6 +54,8 @@ def sweep(
         vary: For keys such as "actual.delay" or "actual.reaction[1,2]", a list of numbers or text
             such as "0:1:11" or "uniform(0, 1, 500)". By default the scenario's [sweep] table.
         seed: Of the random samples.
+        independent_noise: Give each case its own noise, which follows from `seed` and its number.
+        metrics: Further columns: for each name, a function from a case's `Result` to a number.
         workers: How many local processes; by default one for each core.
         scheduler: The address of a Dask scheduler to use in their place.
         out: A folder for sweep.nc, where cases are kept as they finish.
@@ -69,33 +78,43 @@ def sweep(
     if not isinstance(vary, Mapping | None):
         raise InputError("vary", "expected a dictionary from keys to values")
     chosen = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
-    cases = Cases.of(chosen, list((vary or {}).items()), seed)
+    if metrics is not None and not (
+        isinstance(metrics, Mapping)
+        and all(isinstance(name, str) and callable(own) for name, own in metrics.items())
+    ):
+        raise InputError("metrics", "expected a dictionary from names to functions of a result")
+    cases = Cases.of(chosen, list((vary or {}).items()), seed, independent_noise)
     pool = Pool.of(workers, scheduler)
     with (
         reporting(),
         claim(out, SWEEP_NAME, resume, overwrite) as destination,
         progress_bar("sweeping", progress) as show,
     ):
-        return SweepResult(**vars(run_sweep(cases, pool, destination, show)))
+        return SweepResult(**vars(run_sweep(cases, pool, destination, show, metrics)))
 
 
 def run_sweep(
-    cases: Cases, pool: Pool, destination: Destination | None, progress: Callable[[float], None]
+    cases: Cases,
+    pool: Pool,
+    destination: Destination | None,
+    progress: Callable[[float], None],
+    metrics: Metrics | None = None,
 ) -> SweepRecord:
     store = Store(destination) if destination else None
-    request = cases.digest()
+    metrics = dict(metrics or {})
+    request = " ".join([cases.digest(), *metrics])
     text = tomli_w.dumps(_as_toml(cases.scenario._checked))
     rows = (store and store.earlier_rows(request)) or [Row()] * len(cases)
     todo = [case for case, row in enumerate(rows) if row.status == "pending"]
 
     def table() -> SweepRecord:
-        result = from_rows(cases.values, rows, text, request)
+        result = from_rows(cases.values, rows, list(metrics), text, request)
         if store:
             store.save(result)
         return result
 
     try:
-        shared = _shared(cases) if todo else None
+        shared = _shared(cases, metrics) if todo else None
     except DesignError as error:
         rows[:] = [failed_row(error)] * len(rows)
         shared = None
@@ -109,8 +128,8 @@ def run_sweep(
                 for case, row in batch:
                     rows[case] = row
                     done = done + 1
-                    if store:
-                        store.add(case, row)
+                if store and batch:
+                    store.add(batch)
                 progress(done / len(rows))
                 if interrupted.is_set():
                     break
@@ -119,7 +138,7 @@ def run_sweep(
     return result
 
 
-def _shared(cases: Cases) -> Shared:
+def _shared(cases: Cases, metrics: Metrics) -> Shared:
     scenario = cases.scenario
     # A worker may not see the files.
     for key, value in scenario._tables_read.items():
@@ -127,19 +146,36 @@ def _shared(cases: Cases) -> Shared:
     if isinstance(scenario._initial, Samples):
         scenario = scenario.changed("simulation.initial", scenario._initial)
     once = cases.share_one_design
-    return Shared(scenario, once, scenario.design() if once else None)
+    return Shared(scenario, once, scenario.design() if once else None, metrics)
+
+
+def _tasks(cases: Cases, todo: list[int], queue: int) -> Iterator[list[int]]:
+    """Short cases on a given mesh go in whole blocks, where there are enough for every worker."""
+    simulation = cases.scenario._checked.get("simulation", {})
+    size = 1
+    if simulation.keys() & {"cells", "dt"} and "tolerance" not in simulation:
+        with contextlib.suppress(InputError):
+            settings = cases.scenario._settings
+            steps = settings.t_end / settings.dt if settings.dt else 10 * settings.frames
+            if steps * (settings.cells or 512) <= _MOST_BATCHED:
+                blocks = min(len(todo) // (BLOCK * queue), _BLOCKS_PER_TASK)
+                size = BLOCK * blocks or min(math.ceil(4 * len(todo) / queue), BLOCK)
+    if size > 1:
+        todo = cases.in_order_of_timing(todo)
+    return (todo[first : first + size] for first in range(0, len(todo), size))
 
 
 def _finished(
     workers: Workers, shared: Shared, cases: Cases, todo: list[int]
 ) -> Iterator[list[tuple[int, Row]]]:
     """Lists of the cases that have just finished, with their rows; a list may be empty."""
-    waiting = iter(todo)
-    running: dict[Future[Row], int] = {}
+    waiting = _tasks(cases, todo, workers.queue)
+    running: dict[Future[list[Row]], list[int]] = {}
     while True:
-        for case in itertools.islice(waiting, workers.queue - len(running)):
+        for task in itertools.islice(waiting, workers.queue - len(running)):
             try:
-                running[workers.executor.submit(run_case, shared, cases.changes(case))] = case
+                changes = [cases.changes(case) for case in task]
+                running[workers.executor.submit(run_cases, shared, changes)] = task
             except Exception:
                 workers.require_sound(True)
                 raise
@@ -147,7 +183,8 @@ def _finished(
             return
         ready = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done
         lost = [f for f in ready if f.cancelled() or f.exception()]
-        yield [(running.pop(future), future.result()) for future in ready if future not in lost]
+        sound = [future for future in ready if future not in lost]
+        yield [own for done in sound for own in zip(running.pop(done), done.result(), strict=True)]
         workers.require_sound(bool(lost))
         if lost:
             cause = "it was cancelled" if lost[0].cancelled() else repr(lost[0].exception())

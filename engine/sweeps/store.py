@@ -26,7 +26,8 @@ class Store:
         table = read_table(self.path)
         if table._request != request:
             raise InputError(
-                "resume", f"{self.path} is a sweep of another scenario, or of other values"
+                "resume",
+                f"{self.path} is a sweep of another scenario, or of other values or metrics",
             )
         rows = to_rows(table)
         lines = self._journal.read_bytes().splitlines() if self._journal.exists() else []
@@ -38,10 +39,10 @@ class Store:
                 rows[case] = Row(*row)
         return rows
 
-    def add(self, case: int, row: Row) -> None:
+    def add(self, finished: list[tuple[int, Row]]) -> None:
         try:
             with self._journal.open("a") as journal:
-                journal.write(json.dumps([case, *row]) + "\n")
+                journal.writelines(json.dumps([case, *row]) + "\n" for case, row in finished)
         except OSError as error:
             raise write_failure(self._journal, error) from None
 

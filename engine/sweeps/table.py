@@ -29,6 +29,14 @@ class SweepResult(SweepRecord):
         peak_state (Array): The largest ‖z‖.
         peak_input (Array): The largest |u_j|.
         certified_rate (Array): Of the case's controller.
+        tracking_rms (Array): The RMS over the frames of the error: of the tracked readings where
+            there are setpoints, and else of ‖z − z̄‖. NaN unless the run finished.
+        input_rms (Array): That of |u|, all inputs together.
+        settling_time (Array): From when that error stays within 2% of its largest; else infinite.
+        noise_seed (Array): The `actual.seed` that repeats the case; NaN without noise.
+        metrics (dict[str, Array]): The user's own figures.
+        share_held (tuple): The share of the valid cases that decayed or settled, and the two ends
+            of its 95% confidence interval, which is for random cases.
         finished (bool): Whether no case is pending.
 
     Examples:

@@ -1,4 +1,4 @@
-"""One case of a sweep, as a worker runs it."""
+"""Some cases of a sweep, as a worker runs them."""
 
 import logging
 import math
@@ -7,17 +7,21 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from ..batches import prepared, step_together
 from ..design.base import DesignError, InputError, RdcascadeError, warnings_to
 from ..design.model import Controller
-from ..result import SimulationError
+from ..result import Result, SimulationError
+from ..run.merit import merit_of
+from ..run.problem import Problem
 from ..run.table import Row
-from ..runner import Options, run_request
+from ..runner import Options, Request, run_request
 from ..scenario.schema import describe
 from ..scenario.tables import Scenario
 from .cases import applied
@@ -25,7 +29,11 @@ from .cases import applied
 if sys.platform == "win32":
     import _winapi
 
+_CASE_ERRORS = (RdcascadeError, MemoryError, ArithmeticError, ValueError)
 _POINTS = 65  # a row needs only the norms; these few values serve the check on stiffness
+
+
+Metrics = Mapping[str, Callable[[Result], float]]
 
 
 class Shared(NamedTuple):
@@ -34,6 +42,7 @@ class Shared(NamedTuple):
     scenario: Scenario
     designed: bool
     controller: Controller | None
+    metrics: Metrics
 
 
 def start_local_worker(parent: int) -> None:
@@ -65,35 +74,78 @@ def failed_row(error: RdcascadeError) -> Row:
     return Row(kinds.get(type(error), "failed"), describe(error))
 
 
-def run_case(shared: Shared, changes: dict[str, float]) -> Row:
-    _use_one_thread()
-    notes: list[str] = []
+def _broken_row(error: Exception) -> Row:
+    if isinstance(error, RdcascadeError):
+        return failed_row(error)
+    return Row("failed", f"{type(error).__name__}: {error}")
+
+
+def _request(shared: Shared, changes: dict[str, float]) -> Request:
+    scenario = applied(shared.scenario, changes)
+    request = scenario._request()
+    points = request.settings.points if shared.metrics else _POINTS
+    request = replace(request, settings=replace(request.settings, threads=1, points=points))
+    if shared.designed:
+        request = replace(request, problem=lambda: scenario._problem(shared.controller))
+    return prepared(request)
+
+
+def _own_figures(metrics: Metrics, result: Result, notes: list[str]) -> list[float]:
+    figures = []
+    for name, metric in metrics.items():
+        try:
+            figures.append(float(metric(result)))
+        except Exception as error:  # the user's own code, which must not cost the other cases
+            notes.append(f"the metric {name!r} failed: {type(error).__name__}: {error}")
+            figures.append(math.nan)
+    return figures
+
+
+def _row(problem: Problem, result: Result, metrics: Metrics, notes: list[str]) -> Row:
+    verdict = result._judged(problem)
+    if result.finished and verdict.outcome in ("diverged", "undecided"):
+        notes.insert(0, verdict.reason)
+    transmission = problem.physics.transmission
+    figures = _own_figures(metrics, result, notes) if result.finished else []
+    return Row(
+        status=verdict.outcome,
+        reason="; ".join(notes),
+        observed_rate=result.observed_rate,
+        peak_state=result.peak_norm,
+        peak_input=result.peak_input,
+        certified_rate=(result.controller and result.controller.certified_rate) or math.nan,
+        noise_seed=float(transmission.seed) if transmission.noise else math.nan,
+        metrics=figures,
+        **(merit_of(problem, result)._asdict() if result.finished else {}),
+    )
+
+
+def _finished(request: Request, metrics: Metrics, notes: list[str]) -> Row:
     try:
         with warnings_to(notes.append):
-            scenario = applied(shared.scenario, changes)
-            request = scenario._request()
-            request = replace(
-                request, settings=replace(request.settings, threads=1, points=_POINTS)
-            )
-            if shared.designed:
-                request = replace(request, problem=lambda: scenario._problem(shared.controller))
             result = run_request(request, Options())
     except SimulationError as error:
         if error.result is None or error.result.status != "diverged":
             return failed_row(error)
         result = error.result
         notes.insert(0, error.message)
-    except RdcascadeError as error:
-        return failed_row(error)
-    except (MemoryError, ArithmeticError, ValueError) as error:
-        return Row("failed", f"{type(error).__name__}: {error}")
-    if result.finished and result.outcome in ("diverged", "undecided"):
-        notes.insert(0, result.outcome_reason)
-    return Row(
-        result.outcome,
-        "; ".join(notes),
-        result.observed_rate,
-        result.peak_norm,
-        result.peak_input,
-        (result.controller and result.controller.certified_rate) or math.nan,
-    )
+    except _CASE_ERRORS as error:
+        return _broken_row(error)
+    return _row(request.problem(), result, metrics, notes)
+
+
+def run_cases(shared: Shared, cases: Sequence[dict[str, float]]) -> list[Row]:
+    _use_one_thread()
+    rows: dict[int, Row] = {}
+    requests: dict[int, Request] = {}
+    notes: list[list[str]] = [[] for _ in cases]
+    for k, changes in enumerate(cases):
+        try:
+            with warnings_to(notes[k].append):
+                requests[k] = _request(shared, changes)
+        except _CASE_ERRORS as error:
+            rows[k] = _broken_row(error)
+    step_together(requests.values())
+    for k in list(requests):
+        rows[k] = _finished(requests.pop(k), shared.metrics, notes[k])
+    return [rows[k] for k in range(len(cases))]

@@ -28,7 +28,7 @@ from .loop import (
 from .signals import AFTER, add_signals, take_for_solve, take_signals
 
 # A time this near to a sample or a half step has reached it, but for round-off.
-_SAMPLE_SLACK = 1e-9
+SAMPLE_SLACK = 1e-9
 _HALF_STEP_SLACK = 1e-6
 
 
@@ -185,7 +185,7 @@ class _Law:
             # Held commands, of which at most two act in one solve; or else commands at half steps,
             # joined by straight lines.
             middle = (first + last) / 2.0
-            k = is_held.choose(first / period + _SAMPLE_SLACK, middle).whole()
+            k = is_held.choose(first / period + SAMPLE_SLACK, middle).whole()
             held = (last > first).choose((last - (k + 1).real() * period) / (last - first), 0.0)
             later = is_held.choose(held, middle - k.real())
             with code.when(period.test("==", 0.0) & self.signals.address.test("!=", 0)):
@@ -245,9 +245,9 @@ class _Law:
     def _sample(self, start: Value, stop: Value, reading: Buffer) -> None:
         """Take any sample that falls in this solve; `reading` is the mean of those held."""
         channel = self.channel
-        k = (start / channel.period + _SAMPLE_SLACK).whole() + 1
+        k = (start / channel.period + SAMPLE_SLACK).whole() + 1
         reading.fill(channel.held.__getitem__)
-        with self.code.when((stop / channel.period + _SAMPLE_SLACK).whole() > k - 1):
+        with self.code.when((stop / channel.period + SAMPLE_SLACK).whole() > k - 1):
             time = self.code.least(k.real() * channel.period, stop)
             self._past_input(start, time)
             self._record_within(reading, time - start, k, k)
@@ -359,9 +359,7 @@ def read_input(code: Code, loop: Any, half_step: Value, slot: Value) -> None:
 def write_inputs(code: Code, loop: Any, half_step: Value, out: Buffer) -> None:
     """Those applied from `half_step` on. A row that is twice as long gets those before it first."""
     count = loop.inputs.shape[0]
-    earlier = code.most(
-        half_step * (1 - 4 * AFTER) - loop.channel.period * (4 * _SAMPLE_SLACK), 0.0
-    )
+    earlier = code.most(half_step * (1 - 4 * AFTER) - loop.channel.period * (4 * SAMPLE_SLACK), 0.0)
     with code.loop((out.shape[0] < 2 * count).real().whole(), 2) as is_after:
         read_input(code, loop, (is_after > 0).choose(half_step, earlier), code.integer(-1))
         with code.loop(0, count) as j:

@@ -2,49 +2,47 @@
 
 from __future__ import annotations  # so that `help` shows the aliases by their names
 
+import copy
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .design.base import Array, InputError, Number, Numbers
-from .design.base import checks as check
-from .design.laws import held_point, linear_controller
-from .design.model import ActuatorList, Plant, SensorList, names_of
-from .kernels.feedback import L_STABLE, LEG
-from .resolution.choice import stepper_plan
-from .result import Result, SimulationError, as_result
-from .run.actual import Actual
-from .run.clock import Times
-from .run.coverage import warn_if_beyond_tables
-from .run.errors import DivergenceError, RunError
-from .run.initial import InitialData, mentions_steady, read_initial
-from .run.problem import Problem
-from .run.record import Frames, empty_record, joined
-from .run.settings import Settings
-from .space.discretisation import Discretisation
-from .stepping.end_values import EndValues
-from .stepping.events import Events
-from .stepping.grid import GridSolver
-from .stepping.march import copy_into, peaks_in
-from .stepping.schedule import even_legs, legs_between
-from .stepping.solvers import SOLVERS
-from .stepping.stiffness import Watch
+from ..design.base import Array, InputError, Number, Numbers
+from ..design.base import checks as check
+from ..design.model import ActuatorList, Plant, SensorList
+from ..kernels.feedback import L_STABLE, LEG
+from ..result import Result, SimulationError, as_result
+from ..run.actual import Actual
+from ..run.clock import Times
+from ..run.coverage import warn_if_beyond_tables
+from ..run.errors import DivergenceError, RunError
+from ..run.initial import InitialData
+from ..run.record import Frames, empty_record, joined
+from ..space.discretisation import Discretisation
+from ..stepping.end_values import EndValues
+from ..stepping.events import Events
+from ..stepping.grid import GridSolver
+from ..stepping.march import copy_into, peaks_in
+from ..stepping.schedule import even_legs, legs_between
+from ..stepping.solvers import SOLVERS
+from ..stepping.stiffness import Watch
+from .rig import Rig, new_data, with_seed
 
-_HORIZON = 1024  # periods, for which the first choices are made
 # The history is thinned past either of these, so that an endless loop takes bounded memory.
 _MOST_FRAMES = 4096
 _MOST_VALUES = 2**24
-_WATCHED = 16  # periods between looks at the stiffness
+WATCHED = 16  # periods between looks at the stiffness
 
 
 class Stepper:
     """A plant in a loop with any law: a relay, backstepping, MPC, a learner.
 
     Given the same `cells` and `dt`, its numbers are those of `simulate` with that sample period.
-    `copy.deepcopy` makes one that goes on by itself, to try inputs on.
+    `copy.deepcopy` makes one that goes on by itself, to try inputs on, and so does `pickle`.
 
     Args:
         plant: What is simulated.
@@ -59,6 +57,9 @@ class Stepper:
         right_value: Likewise.
         solver: "grid", "adaptive", or "auto", which takes the second if the nonlinear terms are
             stiff at the start. Terms that turn stiff later bring a warning.
+        copies: Step so many plants in one call. `u`, `t`, `y` and `z` then have the copy as their
+            first axis. `actual` may be a list with one for each, and `initial` an array
+            [copy, state, sample]. Where copies share a seed, copy k has the noise of seed + k.
 
     Attributes:
         t (float): The time reached.
@@ -79,6 +80,11 @@ class Stepper:
         0.5
     """
 
+    _with_copies: ClassVar[type[Stepper]]  # which sets itself here
+
+    def __new__(cls, *_: Any, copies: int | None = None, **__: Any) -> Stepper:
+        return object.__new__(cls if copies is None else Stepper._with_copies)
+
     def __init__(
         self,
         plant: Plant,
@@ -89,41 +95,18 @@ class Stepper:
         period: Number,
         cells: int | None = None,
         dt: Number | None = None,
-        actual: Actual | None = None,
+        actual: Actual | Sequence[Actual] | None = None,
         left_value: Numbers | None = None,
         right_value: Numbers | None = None,
         solver: Literal["auto", "grid", "adaptive"] = "auto",
+        copies: int | None = None,
     ) -> None:
-        with names_of(plant):
-            self._period = hold = check.positive(period, "period")
-            dt = None if dt is None else check.positive(dt, "dt")
-        if isinstance(actual, Actual | None):
-            if actual and actual.sample_period not in (0, hold):
-                raise InputError("actual.sample_period", "a stepper's is its period; leave it out")
-            actual = replace(actual or Actual(), sample_period=hold)
-        opened = linear_controller(plant, actuators=actuators, sensors=sensors)
-        problem = Problem.read(
-            plant,
-            opened,
-            initial,
-            actual,
-            {"left_value": left_value, "right_value": right_value},
-            holds=False,
-        )
-        if not problem.law.inputs:
-            raise InputError("actuators", 'give "boundary", or at least one interval or formula')
-        horizon = max(_HORIZON, math.ceil(problem.physics.transmission.delay / hold))
-        settings = Settings.read(
-            plant.states,
-            t_end=horizon * hold,
-            frames=horizon + 1,
-            points=2,
-            cells=cells,
-            dt=dt,
-            solver=check.keyword(solver, "solver", ["auto", "grid", "adaptive"]),
-            threads=1,
-        )
-        self._space = Discretisation(problem, stepper_plan(problem, settings))
+        rig = Rig(plant, actuators, sensors, period, left_value, right_value, solver)
+        self._begin_with(rig.space(initial, actual, cells, dt))
+
+    def _begin_with(self, space: Discretisation) -> None:
+        self._space = space
+        self._period = space.problem.timing.sample_period
         self._set_up()
 
     def _set_up(self) -> None:
@@ -143,6 +126,10 @@ class Stepper:
         memory = solver.memory()
         self._commands = memory["commands"]
         self._held = memory["held"]
+        transmission = space.problem.physics.transmission
+        # A solve may take the mean of two commands, which must be within the limits by then.
+        clips_first = transmission.saturation and transmission.delay
+        self._limits = transmission.limits(space.problem.law.inputs) if clips_first else None
         self._fresh = {name: array.copy() for name, array in memory.items()}
         self._most_frames = max(min(_MOST_FRAMES, _MOST_VALUES // memory["state"].size) // 2 * 2, 2)
         self._begin()
@@ -158,21 +145,22 @@ class Stepper:
         self._horizon = plan.frames - 1
         self._watch = Watch(problem, plan, may_restart=False) if problem.physics.reacts else None
 
-    def __copy__(self) -> Stepper:
-        other = object.__new__(type(self))
-        vars(other).update(vars(self))
-        other._set_up()
-        copy_into(other._solver.memory(), self._solver.memory())
-        other._count = self._count
-        other._stride = self._stride
-        other._history = list(self._history)
-        other._events = self._events
-        other._horizon = self._horizon
-        other._last_input = self._last_input.copy()
-        return other
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the solver, whose compiled code has another address in another process."""
+        kept = ("_count", "_stride", "_history", "_horizon", "_last_input")
+        state = {name: copy.copy(getattr(self, name)) for name in kept}
+        return state | {"run": (self._space.problem, self._space.plan, self._solver.memory())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        problem, plan, memory = state.pop("run")
+        self._begin_with(Discretisation(problem, plan))
+        copy_into(self._solver.memory(), memory)
+        vars(self).update(state)
+        if self._events and self._horizon != plan.frames - 1:
+            self._find_events()
 
     def __deepcopy__(self, _: object) -> Stepper:
-        return self.__copy__()
+        return copy.copy(self)
 
     @property
     def t(self) -> float:
@@ -205,7 +193,10 @@ class Stepper:
         """
         count = self._count
         commands = self._commands
-        commands[count % len(commands)] = _checked(u, commands.shape[1])
+        command = _checked(u, commands.shape[1])
+        if self._limits is not None:
+            command = np.clip(command, *self._limits)
+        commands[count % len(commands)] = command
         steps = self._space.plan.steps_per_frame
         starts, stops = self._half_steps
         starts[0] = starts[1] = stops[0] = 2.0 * count * steps
@@ -221,16 +212,20 @@ class Stepper:
             raise SimulationError(error.key, error.message) from None
         self._count = count + 1
         self._last_input = rows.u[0]
-        if self._watch and count % _WATCHED == 0:
+        if self._watch and count % WATCHED == 0:
             self._watch.stiff_at(self._now(), 0)
         return self._held.copy()
+
+    def _find_events(self) -> None:
+        space = self._space
+        longer = replace(space.plan, frames=self._horizon + 1, t_end=self._horizon * self._period)
+        self._events = Events(space.problem.physics, longer)
 
     def _meets_events(self, first: int) -> bool:
         plan = self._space.plan
         if self._count >= self._horizon:
             self._horizon *= 2
-            longer = replace(plan, frames=self._horizon + 1, t_end=self._horizon * self._period)
-            self._events = Events(self._space.problem.physics, longer)
+            self._find_events()
         return bool(self._events and self._events.meet(first, first + plan.steps_per_frame))
 
     def _take(self, is_plain: bool) -> Frames:
@@ -277,8 +272,19 @@ class Stepper:
         u = rows.u[0] if is_known else self._last_input
         return self._frames([(self._count, [rows.z[0], rows.norm[0], u, rows.y[0]])])
 
-    def reset(self, initial: InitialData | None = None) -> Array:
+    def reset(
+        self,
+        initial: InitialData | None = None,
+        *,
+        seed: int | None = None,
+        which: ArrayLike | None = None,
+    ) -> Array:
         """Go back to t = 0, with the last initial data or new. Nothing is factored again.
+
+        Args:
+            initial: As at first.
+            seed: For new noise; without one, the last noise is repeated. Copy k takes seed + k.
+            which: The copies to reset, as a mask or by their numbers; by default all.
 
         Returns:
             The readings there.
@@ -293,18 +299,12 @@ class Stepper:
             >>> rod.reset("2*cos(x)").tolist()
             [2.0]
         """
-        space = self._space
-        if initial is not None:
-            point = (
-                held_point(space.problem.plant, None, None, None)
-                if mentions_steady(initial)
-                else None
-            )
-            problem = replace(
-                space.problem, initial=read_initial(initial, space.problem.physics.whole, point)
-            )
-            space = Discretisation(problem, space.plan)
-            space.start  # noqa: B018  (which checks the values)
+        if which is not None:
+            raise InputError("which", "chooses among copies, and this stepper has none")
+        space = self._space if initial is None else new_data(self._space, initial)
+        if seed is not None:
+            space = with_seed(space, seed)
+            self._solver.feedback.reseed(space.problem.physics.transmission.seed)
         copy_into(self._solver.memory(), self._fresh)
         self._space = space
         self._solver.start(space)
