@@ -11,7 +11,7 @@ INSTALLER ?= pip install --disable-pip-version-check
 INSTALL := "$(BIN)/python" -m $(INSTALLER) --quiet --config-settings editable_mode=strict -e
 PYTEST := "$(BIN)/python" -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-quick test-all test-floors docs lint dev bench bench-answers bench-ratios bench-targets bench-large bench-loops bench-peers bench-physical
+.PHONY: demo test test-quick test-all test-floors docs lint dev bench bench-answers bench-ratios bench-targets bench-large bench-loops bench-peers bench-physical bench-batches
 
 demo: $(LINKED)
 	"$(BIN)/rdcascade" run turing --out results/demo/turing --overwrite
@@ -63,6 +63,9 @@ bench-loops: dev
 
 bench-physical: dev
 	"$(BIN)/python" -m bench.physical
+
+bench-batches: dev
+	"$(BIN)/python" -m bench.batches
 
 bench-answers: dev
 	"$(BIN)/python" -m bench.answers

@@ -14,11 +14,13 @@ nav:
       - A Turing pattern: tutorial.md
       - Boundary control: boundary.md
       - Sensors: sensors.md
+      - A digital controller: rig.md
       - Gallery: gallery.md
   - How-to:
       - Put in your own model: own-model.md
       - Use your own controller: own-controller.md
       - Find the margins: margins.md
+      - Allow for model error: robust.md
       - Simulate the actual loop: actual.md
       - Run sweeps: sweeps.md
       - Stream and resume long runs: long-runs.md

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .design.analysis import Change, Limits, Study, uncertainty_margin
+from .design.analysis import LEAST_PERIOD, Change, Limits, Study, uncertainty_margin
 from .design.base import Array, InputError, html_table, one_blas_thread
 from .design.base import checks as check
 from .design.laws import held_point
@@ -175,11 +175,19 @@ class Report:
         own = getattr(self, name)
         law = self._study.law
         if law.period and name != "gain_margin":
-            key, floor = ("delay", self.delay_floor)
-            if name == "sample_margin":
-                key, floor = ("sample_period", self.sample_floor)
-            span = f"from {floor or 0:.6g} to {'unlimited' if own is None else f'{own:.6g}'}"
-            return f"{span}, about the loop's own {getattr(law.timing, key):.6g}"
+            period, delay = law.timing
+            nominal, least = (
+                (delay, 0) if name == "delay_margin" else (period, LEAST_PERIOD * period)
+            )
+            floor_name = name.replace("margin", "floor")
+            floor = getattr(self, floor_name)
+            low = f"{floor:.6g}" if floor else f"{least:.6g} or less" if least else "0"
+            high = "unlimited" if own is None else f"{own:.6g}"
+            if floor_name in self.notes:
+                low = "an unknown floor"
+            if own is None and name in self.notes:
+                high = "an unknown limit"
+            return f"stable from {low} to {high}, about the loop's own {nominal:.6g}"
         other = self.unfed[name] if self.unfed else own
         words, other_words = _span(own), _span(other)
         if words == other_words:

@@ -4,11 +4,13 @@ from .coverage import Coverage
 from .growth import MAX_LOOP_SIZE, head_growth, modelled_growth, quiet_spectrum
 from .margins import Margins
 from .robustness import uncertainty_margin
+from .sampled import LEAST_PERIOD
 from .sensitivity import Change
 from .study import Limits, Study
 from .transient import Transient
 
 __all__ = [
+    "LEAST_PERIOD",
     "MAX_LOOP_SIZE",
     "Change",
     "Coverage",

@@ -1,6 +1,7 @@
 """What only a sampled loop has: margins of its timing, a response to noise, a peak in a period."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ _PARTS = 16  # of a period, at which the state is looked at
 _FIRST_CHANGE = 2e-3  # of the period; a predictor for an unstable plant can stand less than 1%
 _WIDER = 1.5  # each change that is tried, than the last
 _MOST_CHANGE = 100.0  # time constants of the loop, past which a margin counts as unlimited
-_MOST_SIZE = 3 * MAX_LOOP_SIZE  # with the inputs on their way; a search then takes a minute
+_MOST_SIZE = 2 * MAX_LOOP_SIZE  # with the inputs on their way; a search then takes seconds
+_MANY_PERIODS = 60  # a further delay of so many only turns the phase, to 10⁻³
+LEAST_PERIOD = 0.1  # of the law's own, down to which its period is tried
 
 
 class Window(NamedTuple):
@@ -26,7 +29,8 @@ class Window(NamedTuple):
     high: float
 
 
-def _window(loop: Loop, timed: Callable[[float], Timing], nominal: float, least: float) -> Window:
+def _edge(loop: Loop, timed: Callable[[float], Timing], nominal: float, limit: float) -> float:
+    """The first value on the way to `limit` at which the loop is unstable."""
     from scipy.optimize import brentq
 
     def growth(value: float) -> float:
@@ -34,29 +38,33 @@ def _window(loop: Loop, timed: Callable[[float], Timing], nominal: float, least:
         timing = timed(value)
         return float(np.clip(timing.sample_period * loop.growth(timing), -700, 700))
 
-    def edge(limit: float) -> float:
-        way = np.sign(limit - nominal)
-        inside = nominal
-        step = _FIRST_CHANGE * loop.timing.sample_period
-        while inside != limit:
-            trial = limit if step >= abs(limit - inside) else inside + way * step
-            if loop.size_with(timed(trial)) > _MOST_SIZE:
-                return np.nan if way > 0 else -np.inf
-            if growth(trial) > 0:
-                return float(brentq(growth, inside, trial, xtol=1e-4 * abs(trial - inside)))
-            inside = trial
-            step *= _WIDER
-        return np.inf if way > 0 else -np.inf
-
-    return Window(edge(least), edge(nominal + _MOST_CHANGE / -loop.growth(loop.timing)))
+    way = np.sign(limit - nominal)
+    inside = nominal
+    step = _FIRST_CHANGE * loop.timing.sample_period
+    while inside != limit:
+        trial = limit if step >= abs(limit - inside) else inside + way * step
+        if loop.size_with(timed(trial)) > _MOST_SIZE:
+            return np.nan
+        if growth(trial) > 0:
+            return float(brentq(growth, inside, trial, xtol=1e-4 * abs(trial - inside)))
+        inside = trial
+        step *= _WIDER
+    return np.inf if way > 0 else -np.inf
 
 
-def timing_windows(loop: Loop) -> tuple[Window, Window]:
-    """Of the delay and of the period, each with the other as it is, for a stable discrete loop."""
+def timing_windows(loop: Loop, phase_delay: float) -> tuple[Window, Window]:
+    """Of the delay and of the period, each with the other as it is, for a stable discrete loop.
+
+    `phase_delay` is the further delay that uses up its phase margin.
+    """
     period, delay = loop.timing
+    longest = _MOST_CHANGE / -loop.growth(loop.timing)
+    in_delay = partial(_edge, loop, lambda value: Timing(period, value), delay)
+    in_period = partial(_edge, loop, lambda value: Timing(value, delay), period)
+    is_far = phase_delay > _MANY_PERIODS * period
     return (
-        _window(loop, lambda value: Timing(period, value), delay, 0.0),
-        _window(loop, lambda value: Timing(value, delay), period, period / 10),
+        Window(in_delay(0.0), delay + phase_delay if is_far else in_delay(delay + longest)),
+        Window(in_period(LEAST_PERIOD * period), in_period(period + longest)),
     )
 
 

@@ -35,6 +35,7 @@ _MOST_MODES = 2048  # of a decoupled loop; past that, so many stand for all
 _MOST_HEAD = 600  # states of a dense head
 _MOST_MIXED = 300  # actuators that do not tile, for the H∞ gain
 _MOST_CHANGED = 700  # unknowns, for the margins of D and Q
+_TIMING_LIMITS = ("delay_margin", "sample_margin", "delay_floor", "sample_floor")
 _UNCONFIRMED = "not confirmed to 1e-3 by a finer model"
 _TOO_LARGE = "not computed: this loop is past the limit of size or of precision"
 
@@ -98,8 +99,12 @@ class Study:
             self.notes["gain"] = (
                 f"not computed: it takes up to {_MOST_MIXED} actuators that do not tile"
             )
-        if self.findings and np.isnan(self.findings.fed.margins.delay):
-            self.notes["delay_margin"] = "not found within the limit of size"
+        if self.findings:
+            fed = self.findings.fed
+            values = fed.margins.delay, fed.sample, *fed.floors
+            for name, value in zip(_TIMING_LIMITS, values, strict=True):
+                if np.isnan(value):
+                    self.notes[name] = "none was found before the loop passed the limit of size"
         self.transient, note = self._transient() if self.is_stable else (None, "")
         if note:
             self.notes["peak"] = note
@@ -165,7 +170,7 @@ class Study:
         limits = []
         for own, its_margins, coarser in zip(loops, found, earlier, strict=False):
             if law.period and not is_open:
-                delays, periods = timing_windows(own)
+                delays, periods = timing_windows(own, its_margins.delay)
                 its_margins = its_margins._replace(delay=delays.high)
                 limits.append(Limits(its_margins, periods.high, (delays.low, periods.low)))
                 continue
@@ -180,7 +185,7 @@ class Study:
         return Findings(gain, limits[0], limits[1] if len(limits) > 1 else None, unfed_gain)
 
     def noise_gains(self, timing: Timing) -> tuple[float, float] | None:
-        """The RMS of |u| and of ‖z‖ for a unit of noise; None if that loop is too large or grows."""
+        """The RMS of |u| and of ‖z‖ for a unit of noise; None if it is too large, or grows."""
         is_large = self.law.measured > _MOST_HEAD
         loop = None if is_large else element_loop(self.system, self.law, max(self._level, 2))
         if loop is None or loop.size_with(timing) > 2 * _MOST_HEAD or loop.growth(timing) >= 0:

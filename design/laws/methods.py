@@ -127,8 +127,11 @@ def _direct_lmi(request: Request, reason: str) -> Controller:
 def _lqr(request: Request, reason: str) -> Controller:
     count, remark = request.count
     has_one_each = request.shapes is None or len(request.shapes) == count
-    if request.takes_transforms(count) and has_one_each and not request.goals.lqr_keys:
-        return tiled_lqr(TiledDecoupling(request.system(count), None), reason + remark)
+    if request.takes_transforms(count) and has_one_each:
+        if not request.goals.lqr_keys:
+            return tiled_lqr(TiledDecoupling(request.system(count), None), reason + remark)
+        if request.plant.states * count > MAX_DENSE_SIZE:
+            raise DesignError("weights", f"are taken up to mN = {MAX_DENSE_SIZE}; leave them out")
     if request.modes is None and request.plant.states * count > MAX_DENSE_SIZE:
         count = fewest_count(equation_of(request.plant), request.rate)
     return lqr(request.system(count), request.goals, reason + remark, _window=request.window)

@@ -24,7 +24,7 @@ from .target import STABLE
 
 _SCREENED_MODES = 16  # more than twice the observer's, in the model that screens a law
 _KEPT_SLACK = 0.5  # of what the design has beyond the rate, that spillover must leave it
-_PROVED_SLACK = 0.9  # the share of the true slack that the proof tries for
+_PROVED_SLACK = (0.9, 0.5, 0.0)  # the shares of the true slack that the proof tries for
 _MOST_PROOFS = 3  # that may fail, since each can take seconds
 _LONGER = 1.25  # each observer that is tried, than the last, once that adds more than one mode
 
@@ -36,7 +36,9 @@ def rig_system(request: Request) -> tuple[System, int]:
     if request.modes is None and request.actuators is not None:
         count = fewest_count(equation_of(request.plant), request.rate)
     if request.modes is None:
-        count = max(count, len(goals.track) if request.actuators is None else bool(goals.track))
+        count = max(
+            count, len(goals.track) if request.actuators is None else min(len(goals.track), 1)
+        )
     system = request.system(count)
     return replace(system, sensors=request.sensors or system.sensors), count
 
@@ -57,7 +59,7 @@ def for_rig(request: Request, reason: str) -> Controller:
     most = (MAX_PROVED_SIZE - 2 * queue - copies) // system.plant.states
     if count > (most := most if system.is_triangular else most // 3):
         raise DesignError(
-            "delay" if 4 * queue > MAX_PROVED_SIZE else "modes",
+            "delay" if queue > inputs and 4 * queue > MAX_PROVED_SIZE else goals.lqr_keys[0],
             f"a proof takes up to {MAX_PROVED_SIZE} states, and {count:,} modes with {queue:,} "
             "inputs on their way take more; use fewer actuators, a longer period or a lower rate",
         )
@@ -84,7 +86,7 @@ def for_rig(request: Request, reason: str) -> Controller:
     for _, (law, order, true_rate) in zip(
         range(_MOST_PROOFS), _promising(system, request, max(count, 1), most), strict=False
     ):
-        for line in (rate + _PROVED_SLACK * (true_rate - rate), rate):
+        for line in (rate + share * (true_rate - rate) for share in _PROVED_SLACK):
             if is_proved(system, law, line):
                 return finished(law, line, order, reason)
     period, delay = goals.timing

@@ -19,6 +19,8 @@ _PER_DECADE = 6  # frequencies, besides those of the poles
 _MOST_RESONANCES = 12  # the least damped
 _RESCALINGS = 25  # each halves the distance to the best scaling, as a rule
 _SHARPNESS = 60  # frequencies within about its inverse of the peak count as peaks too
+_POWER_STEPS = 8  # for each scaling, from the directions of the last
+_STIRRING = 0.02  # added to those, so that another direction can take over
 _FLOOR = 1e-8  # of p and q, for a state that the worst case leaves alone
 
 
@@ -63,12 +65,22 @@ def responses(model: LinearModel) -> NDArray[Any]:
     return batch.response(1j * omega, np.zeros(len(omega), dtype=int))
 
 
-def _top_directions(sampled: NDArray[Any]) -> tuple[Array, NDArray[Any], NDArray[Any]]:
-    """The largest singular value at each frequency, with its output and its input."""
-    squares, vectors = np.linalg.eigh(sampled.conj().swapaxes(1, 2) @ sampled)
-    gains = np.sqrt(np.maximum(squares[:, -1], np.finfo(float).tiny))
-    inputs = vectors[:, :, -1]
-    return gains, (sampled @ inputs[:, :, None])[:, :, 0] / gains[:, None], inputs
+def _top_directions(
+    sampled: NDArray[Any], inputs: NDArray[Any]
+) -> tuple[Array, NDArray[Any], NDArray[Any]]:
+    """About the largest singular value at each frequency, with its output and its input.
+
+    They come by power iteration, from these `inputs`.
+    """
+    tiny = np.finfo(float).tiny
+    adjoint = sampled.conj().swapaxes(1, 2)
+    for _ in range(_POWER_STEPS):
+        outputs = sampled @ inputs[:, :, None]
+        outputs /= np.linalg.norm(outputs, axis=1, keepdims=True) + tiny
+        inputs = (adjoint @ outputs)[:, :, 0]
+        gains = np.linalg.norm(inputs, axis=1) + tiny
+        inputs /= gains[:, None]
+    return gains, outputs[:, :, 0], inputs
 
 
 def peak_gain(sampled: NDArray[Any]) -> float:
@@ -79,17 +91,20 @@ def peak_gain(sampled: NDArray[Any]) -> float:
 
 def _best_scaling(
     sampled: NDArray[Any], shown: np.ndarray, driven: np.ndarray, start: Scaling
-) -> tuple[Scaling, float]:
-    """With its peak. The rows of the `responses` are of the states `shown`; columns, `driven`.
+) -> Scaling:
+    """The rows of the `responses` are of the states `shown`; columns, `driven`.
 
     At the best scaling, q is the size of each state in the worst case, and p that of its adjoint.
     """
     m = len(start.p)
     scaling = best = start
     least = np.inf
-    for turn in range(_RESCALINGS if np.count_nonzero(start.bounds) > 1 else 1):
+    inputs = any_inputs = np.cos(np.arange(len(driven))) * np.ones((len(sampled), 1))
+    for turn in range(_RESCALINGS if np.count_nonzero(start.bounds) > 1 else 0):
         into, out = scaling.into, scaling.out
-        gains, outputs, inputs = _top_directions(out[shown, None] * sampled * into[driven])
+        gains, outputs, inputs = _top_directions(
+            out[shown, None] * sampled * into[driven], inputs + _STIRRING * any_inputs
+        )
         if gains.max() < least:
             best = scaling
             least = float(gains.max())
@@ -97,13 +112,16 @@ def _best_scaling(
         q = np.sqrt(np.bincount(shown, shares @ np.abs(outputs) ** 2, m)) / np.where(out, out, 1)
         p = np.sqrt(np.bincount(driven, shares @ np.abs(inputs) ** 2, m)) / np.where(into, into, 1)
         step = 0.6 / (1 + turn / 8)  # shorter as it goes, since peaks take turns to be the highest
-        scaling = Scaling(start.bounds, _toward(scaling.p, p, step), _toward(scaling.q, q, step))
-    return best, least
+        p = _toward(scaling.p / start.p, p / start.p, step) * start.p
+        q = _toward(scaling.q / start.q, q / start.q, step) * start.q
+        scaling = Scaling(start.bounds, p, q)
+    return best
 
 
 def _toward(old: Array, new: Array, step: float) -> Array:
     ratios = new / old
-    return old * np.maximum(ratios / (ratios.max() or 1), _FLOOR) ** step
+    moved = old * np.maximum(ratios / (ratios.max() or 1), _FLOOR) ** step
+    return np.maximum(moved / moved.max(), _FLOOR)
 
 
 def exposed_peak(
@@ -128,5 +146,5 @@ def exposed_peak(
     sampled = responses(LinearModel(shifted, b, c, np.zeros((len(c), b.shape[1]))))
     shown, driven = model.owners[is_shown], model.owners[is_driven]
     if rescales:
-        return _best_scaling(sampled, shown, driven, scaling)
+        scaling = _best_scaling(sampled, shown, driven, scaling)
     return scaling, peak_gain(scaling.out[shown, None] * sampled * scaling.into[driven])

@@ -26,7 +26,8 @@ MAX_PROVED_SIZE = 420  # states of the finite loop, whose proof then takes some 
 _MORE_MODES = 1.5  # each head that is tried, than the last
 _HOPEFUL = 0.997  # a norm that is sampled above this is not worth a proof
 _MOST_PROOFS = 2  # if round-off spoils two, it spoils the larger ones
-_LEAST_GAIN = 0.3  # of what is left above 1, that a longer head must remove to be tried again
+_LEAST_GAIN = 0.3  # of what is left above 1, that a longer head should remove
+_MOST_STALLS = 2  # heads that may fail to; the first few modes can add as much as they remove
 
 
 class _Channel(NamedTuple):
@@ -41,7 +42,7 @@ def is_proved(system: System, law: Law, rate: float, scaling: Scaling | None = N
     remainder = None
     if scaling or not system.is_triangular:
         remainder = Remainder(system, 0.0 if law.period else -rate)
-    proofs = 0
+    proofs = stalls = 0
     before = np.inf
     with precise(BITS), np.errstate(all="ignore"):
         for count in _counts(system, law, remainder):
@@ -59,7 +60,9 @@ def is_proved(system: System, law: Law, rate: float, scaling: Scaling | None = N
                     return True
                 if (proofs := proofs + 1) == _MOST_PROOFS:
                     break
-            elif gain - _HOPEFUL > (1 - _LEAST_GAIN) * (before - _HOPEFUL) > 0 and gain < 2:
+            elif not gain - _HOPEFUL < (1 - _LEAST_GAIN) * (before - _HOPEFUL):
+                stalls += 1
+            if stalls == _MOST_STALLS:
                 break
             before = gain
     return False

@@ -8,7 +8,7 @@ from ..design.base import InputError, own_spelling
 from ..design.base import checks as check
 from ..design.model import Actuator, Sensor
 from .files import parse_toml
-from .schema import KEYS, Tables, fold_case, plain_key, qualified, unknown_key
+from .schema import KEYS, Tables, fold_case, plain_key, unknown_key
 
 _INDEX = r"(?:\[(\d{1,9}(?:,\d{1,9})?)\])?"
 _KEY = re.compile(rf"(\w+)\.(\w+){_INDEX}(?:\.(\w+){_INDEX})?")
@@ -28,7 +28,8 @@ _FOR_EACH_STATE = (
 _PARTS = {
     "sensors": ["state", "at", "over", "weight"],
     "actuators": ["count", "width", "state", "over", "shape", "end"],
-    "controller": ["a", "b", "c", "d"],
+    "controller": ["a", "b", "c", "d", "dt", "antiwindup"],
+    "weights": ["state", "input", "noise"],
 }
 
 
@@ -56,11 +57,8 @@ def split_key(key: str) -> Key:
     text = plain_key(key).replace(" ", "").replace("][", ",")
     if not (match := _KEY.fullmatch(text)):
         bare = text.split("[")[0]
-        example = (
-            qualified(bare) + text[len(bare) :]
-            if qualified(bare) != bare
-            else "plant.reaction[1,2]"
-        )
+        spellings = [f"{table}.{text}" for table, keys in KEYS.items() if bare in keys]
+        example = " or ".join(spellings) or "plant.reaction[1,2]"
         raise InputError(key, f"write a key with its table, as in {example}")
     table, name, index, part, inner = match.groups()
     if table not in KEYS:
@@ -110,7 +108,8 @@ def with_value(tables: Tables, key: str, value: Any) -> Tables:
     elif part or (index and name == "sensors") or (index and _has_tables(changed.get(name))):
         value = _with_part(changed.get(name), address, value)
     elif index:
-        model = tables.get("plant") if table == "actual" else None
+        owner = "control" if name == "saturation" else "plant"
+        model = tables.get(owner) if table == "actual" else None
         whole = changed.get(name, model.get(name) if isinstance(model, dict) else None)
         plant = tables.get("plant")
         if name in _FOR_EACH_STATE and isinstance(plant, dict) and "diffusion" in plant:

@@ -92,18 +92,13 @@ class Copies(Stepper):
         if _is_each(initial):
             self.reset(initial)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-
-    def __copy__(self) -> "Copies":
-        other = object.__new__(Copies)
+    def _state(self) -> dict[str, Any]:
         spaces = self._lanes.spaces if self._lanes else ()
         shared = {id(part): part for space in spaces for part in (space.problem, space.plan)}
-        vars(other).update(copy.deepcopy(vars(self), shared))
-        return other
+        return copy.deepcopy(vars(self), shared)
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
 
     @property
     def t(self) -> Array:  # type: ignore[override]
@@ -124,13 +119,11 @@ class Copies(Stepper):
             return np.array([single.z for single in self._singles])
         z = lanes.z
         none = np.zeros((1, 0))
-        ends = {id(space): space for space in lanes.spaces}
+        ends = lanes.spaces[0].ends
+        if not (any(ends.fixed) or ends.held.any()):
+            return z
         owners = np.array([id(space) for space in lanes.spaces])
-        for key, space in (
-            ends.items()
-            if any(lanes.spaces[0].ends.fixed) or lanes.spaces[0].ends.held.any()
-            else ()
-        ):
+        for key, space in {id(space): space for space in lanes.spaces}.items():
             own = np.flatnonzero((owners == key) & (lanes.counts > 0))
             if len(own):
                 frames = Frames(self.t[own], z[own], none, lanes.applied[own], none, none, none)

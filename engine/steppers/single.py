@@ -4,10 +4,12 @@ from __future__ import annotations  # so that `help` shows the aliases by their 
 
 import copy
 import math
+import pickle
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -145,13 +147,13 @@ class Stepper:
         self._horizon = plan.frames - 1
         self._watch = Watch(problem, plan, may_restart=False) if problem.physics.reacts else None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _state(self) -> dict[str, Any]:
         """Without the solver, whose compiled code has another address in another process."""
         kept = ("_count", "_stride", "_history", "_horizon", "_last_input")
         state = {name: copy.copy(getattr(self, name)) for name in kept}
         return state | {"run": (self._space.problem, self._space.plan, self._solver.memory())}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def _restore(self, state: dict[str, Any]) -> None:
         problem, plan, memory = state.pop("run")
         self._begin_with(Discretisation(problem, plan))
         copy_into(self._solver.memory(), memory)
@@ -159,8 +161,19 @@ class Stepper:
         if self._events and self._horizon != plan.frames - 1:
             self._find_events()
 
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps(self._state())  # which takes data that is a lambda
+
+    def __setstate__(self, state: bytes) -> None:
+        self._restore(pickle.loads(state))
+
+    def __copy__(self) -> Stepper:
+        other = object.__new__(type(self))
+        other._restore(self._state())
+        return other
+
     def __deepcopy__(self, _: object) -> Stepper:
-        return copy.copy(self)
+        return self.__copy__()
 
     @property
     def t(self) -> float:

@@ -120,7 +120,7 @@ class LaneCopies:
             late = self._commands[(self._steps - self._lags) % slots, copies]
             early = self._commands[(self._steps - self._lags - 1) % slots, copies]
             inputs = late + self._early_shares * (early - late)
-            u = inputs[-1]
+            u = np.where(self._early_shares[0] > 0, early, late)  # as the period begins
         self._kernel(self._lanes, self._source, self._a, self._thetas, inputs, self._out)
         self._steps += 1
         self.applied = u

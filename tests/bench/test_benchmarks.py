@@ -36,7 +36,13 @@ def small(*arguments):
 
 def test_the_asv_suite():
     lines = small("-c", EACH_ASV_BENCHMARK).splitlines()
-    assert {line.split(".")[0] for line in lines} == {"answers", "design", "solvers", "start"}
+    assert {line.split(".")[0] for line in lines} == {
+        "answers",
+        "batches",
+        "design",
+        "solvers",
+        "start",
+    }
     errors = [float(line.split()[1]) for line in lines if "track_error" in line]
     assert len(errors) == 2 and max(errors) < 1e-3
 
@@ -93,3 +99,9 @@ def test_the_physical_plants():
 def test_the_stepper_is_no_worse_than_euler():
     row = small("-m", "bench.loops").splitlines()[-1].split("|")
     assert float(row[3]) < float(row[5]) < 1e-2
+
+
+@pytest.mark.exhaustive
+def test_the_lanes_peer_has_the_same_answer():
+    printed = small("-m", "bench.batches")
+    assert float(re.search(r"differs by \| (\S+)", printed).group(1)) < 1e-4

@@ -26,7 +26,9 @@ def test_a_program_for_the_first_release_prints_what_it_did(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     expected = leaves(json.loads((FIXTURES / "first_release.json").read_text()))
-    assert leaves(json.loads(done.stdout)) == {
+    printed = leaves(json.loads(done.stdout))
+    added = {key for key in printed if "/antiwindup/" in key}  # beside an observer's matrices
+    assert {key: printed[key] for key in printed.keys() - added} == {
         key: pytest.approx(value, rel=1e-8, abs=1e-11) if isinstance(value, float) else value
         for key, value in expected.items()
     }

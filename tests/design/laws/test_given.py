@@ -51,7 +51,7 @@ def test_every_form_gives_the_same_loop(law, tmp_path):
         ({"A": np.eye(2), "B": [1, 2, 3]}, "expected B to be 2×1"),
         ({"K": 1}, "unknown name"),
         ({"D": np.nan}, "finite"),
-        (control.tf([1], [1, 1], dt=0.1), "discrete time"),
+        (control.tf([1], [1, 1], dt=True), "give sample_period"),
         (control.tf([1, 0], [1]), "improper"),
         ("nowhere.mat", "cannot read"),
     ],
@@ -109,9 +109,8 @@ def test_the_law_is_found_in_a_workspace(variables, tmp_path):
 @pytest.mark.parametrize(
     ("variables", "words"),
     [
-        (LAW | {"Ts": 0.05}, "Ts is not zero.*discrete.*It holds A, B, C, D, Ts"),
-        (LAW | {"dt": 0.05}, "dt is not zero"),
-        ({"K": LAW | {"Ts": -1.0}}, "Ts is not zero"),
+        (LAW | {"Ts": 0.05, "dt": 0.01}, "a second dt.*It holds A, B, C, D, Ts"),
+        ({"K": LAW | {"Ts": -1.0}}, "does not say its period"),
         (LAW | {"E": 2.0}, "E may be a descriptor"),
         ({f"{name}k": 2.0 for name in "ABCDE"}, "Ek may be a descriptor"),
         (LAW | {"InputDelay": 0.1}, "InputDelay"),
@@ -126,9 +125,7 @@ def test_what_could_change_the_law_is_refused_by_name(variables, words, tmp_path
         rate_of(saved(tmp_path, variables))
 
 
-def test_a_table_with_a_period_and_octaves_text_are_named(tmp_path):
-    with pytest.raises(rd.InputError, match="discrete time"):
-        rate_of(LAW | {"dt": 0.05})
+def test_octaves_text_is_named(tmp_path):
     (tmp_path / "law.mat").write_text("# Created by Octave 9\n# name: D\n# type: scalar\n-2\n")
     with pytest.raises(rd.InputError, match="save it with -v7"):
         rate_of(tmp_path / "law.mat")

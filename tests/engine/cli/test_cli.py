@@ -11,6 +11,8 @@ from plants import SMALL
 import rdcascade as rd
 
 NAMES = [
+    "allen-cahn",
+    "heaters",
     "huge-n",
     "large-n",
     "paper-boundary",

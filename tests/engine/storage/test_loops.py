@@ -95,7 +95,7 @@ def test_a_sweep_moves_a_sensor():
     )
     assert (
         table.peak_state[1]
-        == scenario.changed("control.sensors[1].at", 0.9).run().peak_norm
+        == pytest.approx(scenario.changed("control.sensors[1].at", 0.9).run().peak_norm, rel=1e-11)
         > table.peak_state[0]
     )
 

@@ -160,7 +160,7 @@ def test_one_design_where_only_actual_varies(in_process, scenario, monkeypatch):
 def test_an_interrupted_sweep_resumes_without_repeats(
     cli, scenario, in_process, monkeypatch, stop, status
 ):
-    from rdcascade.sweeps.worker import run_case
+    from rdcascade.sweeps.worker import run_cases
 
     arguments = [scenario, "--vary", "actual.delay=0:0.2:40"]
     process = start_sweep(*arguments)
@@ -170,7 +170,7 @@ def test_an_interrupted_sweep_resumes_without_repeats(
     done = finished_cases("cut") + (rd.SweepResult.load("cut").status != "pending").sum()
     calls = []
     monkeypatch.setattr(
-        "rdcascade.sweeps.driver.run_case", lambda *a: calls.append(1) or run_case(*a)
+        "rdcascade.sweeps.driver.run_cases", lambda *a: calls.extend(a[1]) or run_cases(*a)
     )
     assert (
         cli(
