@@ -27,6 +27,7 @@ from .hinfinity import Central, Models, Synthesis
 from .reduction import Reduction
 from .request import Request
 from .rig import model_of, rig_system
+from .synthesis import unwinding_gain
 
 _PENALTIES = 10.0 ** -np.arange(0, 7.1, 1 / 8)  # on inputs and noise, from the gentlest law on
 _PROBED = (1e-3, 1e-5, 1e-7)  # penalties that are nearly none; the least may be lost in round-off
@@ -125,6 +126,13 @@ def _shortest(central: Central, best: _Best, scaling: Scaling, most: int | None)
     return next(filter(None, map(passing, range(min(whole, 1), most + 1))), None)
 
 
+def _unwinding(law: Law, models: Models, rate: float) -> Law:
+    """A law that was cut short may be unstable at a limit. Its F plays no part in the proof."""
+    if np.linalg.eigvals(law.drift).real.max(initial=-1) < 0:
+        return law
+    return replace(law, model_input=unwinding_gain(law.A, law.C, models.design, rate, 0.0))
+
+
 def _found(best: _Best, goals: Goals, share: float, holds: Callable[..., bool]) -> Law | None:
     """For this share of the bounds."""
     system, models, _ = best.setting
@@ -139,7 +147,7 @@ def _found(best: _Best, goals: Goals, share: float, holds: Callable[..., bool]) 
             central = synthesis.central(level, penalty)
             if central and (law := _shortest(central, best, scaling, goals.order)):
                 if holds(system, law, system.rate, scaling if scaling.bounds.any() else None):
-                    return law
+                    return _unwinding(law, models, system.rate)
                 if (proofs := proofs + 1) == _MOST_PROOFS:
                     return None
                 if proofs == 1:

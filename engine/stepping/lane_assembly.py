@@ -196,6 +196,8 @@ def assembled_lanes(
         factored_a=np.zeros(1),
         pulls=aligned_zeros(*links.shape),
         pivots=aligned_zeros(len(state), nodes, m, m, LANES),
+        pivot_places=np.zeros((len(state), nodes), dtype=np.int64),
+        excess=aligned_zeros(m, m, LANES),
         inputs=aligned_zeros(inputs, LANES),
         readings=aligned_zeros(len(padded), LANES),
         thetas=aligned_zeros(LANES),

@@ -30,12 +30,14 @@ class Lanes(NamedTuple):
     factored_a: np.ndarray
     pulls: np.ndarray  # a·`links`
     pivots: np.ndarray  # [block, node, state, state, lane]
+    pivot_places: np.ndarray  # [block, node]: the node whose pivot it takes
     # Work, for one block at a time.
     inputs: np.ndarray  # [input, lane]
     readings: np.ndarray  # [reading, lane]
     thetas: np.ndarray  # [lane]; a lane with 0 sits a solve out
     loads: np.ndarray  # [(of the end values, with the inputs too), node, state, lane]
     solution: np.ndarray  # [node, state, lane]
+    excess: np.ndarray  # [state, state, lane]
     system: np.ndarray  # [state, 3·state, lane]
 
 

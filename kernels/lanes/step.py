@@ -6,6 +6,7 @@ from ..codegen.dense import identity, scratch_table, solve
 from ..codegen.emit import LANES, Buffer, Code, Value, dot
 from ..codegen.subroutine import subroutine
 
+_SETTLED = 2.0**-51  # a relative change that is round-off
 GROUP = 4  # sums of a reading that are kept apart, to hide their latency
 FREE, UNIT, FINAL = range(3)  # a solve is for zero input, for the inputs alone, or for the step
 
@@ -16,7 +17,10 @@ def _vectors(buffer: Buffer, number: Any, count: int) -> list[Value]:
 
 @subroutine
 def factor(code: Code, lanes: Any, block: Value) -> None:
-    """As on the grid, this carries the excess of each pivot over its link, which never cancels."""
+    """As on the grid, this carries the excess of each pivot over its link, which never cancels.
+
+    Along uniform coefficients it soon settles. The nodes then share one pivot, which stays cached.
+    """
     a = lanes.factored_a[0]
     links, pulls, reaction, pivots = (
         array.part(block) for array in (lanes.links, lanes.pulls, lanes.reaction, lanes.pivots)
@@ -25,20 +29,34 @@ def factor(code: Code, lanes: Any, block: Value) -> None:
         pulls.set_vector(k, links.vector(k) * a)
     system = scratch_table(lanes.system, lanes.states, 3 * lanes.states, True)
     m = system.rows
+    places = lanes.pivot_places.part(block)
     with code.loop(0, lanes.rows.shape[0]) as node:
         row = lanes.rows[node]
+        is_alike = (node > 1) & row.test("==", lanes.rows[node - (node > 0).real().whole()])
+        moves = code.registers([code.spread(is_alike.choose(0.0, 1.0))])
         for r in code.range(0, m):
             weight = lanes.weights[row * m + r]
-            before, after = (pulls.vector((row * 2 + side) * m + r) for side in range(2))
+            before = pulls.vector(row * 2 * m + r)
+            for c in code.range(0, m):
+                passed = (node > 0).choose(before * system[r, 2 * m + c], 0.0)
+                own = identity(code, r, c) * (weight > 0.0).choose(weight, 1.0)
+                excess = passed + (own - reaction.vector((row * m + r) * m + c) * a)
+                system[r, 2 * m + c] = excess
+                change = abs(excess - lanes.excess.vector(r * m + c))
+                moves.set([change.test("<=", abs(excess) * _SETTLED).choose(moves.get()[0], 1.0)])
+        for r in code.range(0, m):
+            after = pulls.vector((row * 2 + 1) * m + r)
             for c in code.range(0, m):
                 unit = identity(code, r, c)
-                passed = (node > 0).choose(before * system[r, 2 * m + c], 0.0)
-                own = unit * (weight > 0.0).choose(weight, 1.0)
-                excess = passed + (own - reaction.vector((row * m + r) * m + c) * a)
+                last = lanes.excess.vector(r * m + c)
+                excess = (moves.get()[0] > 0.0).choose(system[r, 2 * m + c], last)
+                lanes.excess.set_vector(r * m + c, excess)
                 system[r, c] = excess + unit * after
                 system[r, m + c] = code.spread(unit)
                 system[r, 2 * m + c] = excess
         solve(system)
+        earlier = places[node - (node > 0).real().whole()]
+        places[node] = (code.total(moves.get()[0]) > 0.0).choose(node, earlier)
         for r in code.range(0, m):
             for c in code.range(0, m):
                 pivots.set_vector((node * m + r) * m + c, system[r, m + c])
@@ -109,7 +127,8 @@ def solve_lanes(code: Code, lanes: Any, source: Any, block: Value, purpose: Valu
     def through_pivot(node: Value, side: int, own: list[Value], is_after: bool) -> list[Value]:
         """P(own + link·carried), or own + P·link·carried."""
         links = _vectors(pulls, lanes.rows[node] * 2 + side, m)
-        pivot = [_vectors(pivots, node * m + r, m) for r in range(m)]
+        place = lanes.pivot_places.part(block)[node]
+        pivot = [_vectors(pivots, place * m + r, m) for r in range(m)]
         if m == 1:  # one operation between a node and the next, in place of two
             start = own[0] if is_after else pivot[0][0] * own[0]
             return [pivot[0][0] * links[0] * carried.get()[0] + start]

@@ -92,6 +92,7 @@ def test_no_attack_decays_slower_than_the_certificate(seed):
         track=[1] if seed in (2, 7) else None,
     )
     assert law.certified_rate == rate
+    assert np.linalg.eigvals(law.A - law.antiwindup @ law.C).real.max(initial=-1) < 0
     attack(Series(diffusion, reaction, 1.2, "neumann", actuators, points), law, bounds, rate, rng)
 
 
