@@ -38,6 +38,8 @@ def analyse_scenario(
     used = {*physics.differences(plant), "seed", "noise"}
     if controller and controller.dt:
         used |= {"sample_period", "delay"}
+    elif scenario._actual.noise:
+        used.add("sample_period")  # for the RMS values
     if unused := physics.table(plant).keys() - used:
         note(
             f"the analysis is of the linear loop, and leaves out {', '.join(sorted(unused))} in "

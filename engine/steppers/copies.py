@@ -26,7 +26,11 @@ _LISTED = 5  # copies, in a warning
 def _is_each(initial: Any) -> bool:
     """Whether the data is an array [copy, state, sample]."""
     with contextlib.suppress(ValueError):
-        return check.is_sequence(initial) and np.ndim(initial) == 3
+        return (
+            check.is_sequence(initial)
+            and np.ndim(initial) == 3
+            and np.asarray(initial).dtype.kind in "fiu"
+        )
     return False
 
 
@@ -206,16 +210,17 @@ class Copies(Stepper):
             np.asarray(initial)[chosen] if len(initial) == self._copies else np.asarray(initial)
         )
 
-    def _node_values(self, space: Discretisation, data: list[Any]) -> Array:
-        """[copy, node, state]."""
-        shape = space.problem.plant.states, len(self.x)
+    def _node_values(self, spaces: list[Discretisation], data: list[Any]) -> Array:
+        """[copy, node, state]. A formula takes the parameters of its own copy."""
+        shape = spaces[0].problem.plant.states, len(self.x)
         if all(isinstance(own, np.ndarray) and own.shape == shape for own in data):
             values = np.array(data)
             if values.dtype.kind in "fiu" and np.isfinite(values).all():
                 return values.swapaxes(1, 2).astype(float)
-        distinct = {id(own): own for own in data}
-        found = {key: new_data(space, own).start.values.T for key, own in distinct.items()}
-        return np.array([found[id(own)] for own in data])
+        pairs = list(zip(spaces, data, strict=True))
+        distinct = {(id(space), id(own)): (space, own) for space, own in pairs}
+        found = {key: new_data(*pair).start.values.T for key, pair in distinct.items()}
+        return np.array([found[id(space), id(own)] for space, own in pairs])
 
     def reset(
         self, initial: Any = None, *, seed: int | None = None, which: ArrayLike | None = None
@@ -223,8 +228,10 @@ class Copies(Stepper):
         chosen = self._chosen(which)
         seed = None if seed is None else check.whole(seed, "seed", 0, MOST_SEED)
         data = self._data_for(initial, chosen)
-        space = self._lanes.spaces[0] if self._lanes else self._singles[0]._space
-        values = None if initial is None or not data else self._node_values(space, data)
+        values = None
+        if initial is not None and data:  # which checks all of it, before anything changes
+            every = self._lanes.spaces if self._lanes else [own._space for own in self._singles]
+            values = self._node_values([every[k] for k in chosen], data)
         if self._lanes and data:
             if seed is not None:
                 self._lanes.seeds[chosen] = seed + chosen

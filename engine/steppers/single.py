@@ -85,7 +85,9 @@ class Stepper:
     _with_copies: ClassVar[type[Stepper]]  # which sets itself here
 
     def __new__(cls, *_: Any, copies: int | None = None, **__: Any) -> Stepper:
-        return object.__new__(cls if copies is None else Stepper._with_copies)
+        return object.__new__(
+            Stepper._with_copies if cls is Stepper and copies is not None else cls
+        )
 
     def __init__(
         self,
@@ -103,6 +105,8 @@ class Stepper:
         solver: Literal["auto", "grid", "adaptive"] = "auto",
         copies: int | None = None,
     ) -> None:
+        if copies is not None:
+            raise InputError("copies", "cannot go with a subclass of Stepper; wrap one instead")
         rig = Rig(plant, actuators, sensors, period, left_value, right_value, solver)
         self._begin_with(rig.space(initial, actual, cells, dt))
 

@@ -1,6 +1,7 @@
 """Set up the controller, and the channel to the plant, for the kernels.
 
-Every input that a run or a stepper applies comes from this one `Loop`.
+Every input that a run or a stepper applies comes from this one `Loop`. Only the copies of a stepper
+have none: they are limited and delayed all at once, in `copies.py`.
 """
 
 import numpy as np

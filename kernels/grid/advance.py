@@ -14,21 +14,13 @@ from ..feedback.legs import leg_at, solve_times, solves_in
 from ..feedback.loop import Loop, pointer_to
 from .arrays import Grid, Output, Share
 from .respond import set_step, solve_unit_state
-from .source import Source
+from .source import Source, look_ahead
 from .step import apply_inputs, solve_free, sweep
 
 
 def _look_ahead(code: Code, grid: Any, source: Any, time: Value, restarts: Value) -> None:
-    """Between legs, `source.values` is the state extrapolated. Make that reach `time` ahead."""
-    if source is None:
-        return
-    ratio = (1.0 - restarts) * time / source.ahead[0]
-    source.ahead[0] = time
-    with code.when(ratio.test("!=", 1.0)), code.loop(0, grid.state.shape[0]) as row:
-        for c in range(source.states):
-            now = grid.state.vector(row * grid.states + c)
-            at = row * source.states + c
-            source.values.set_vector(at, now + (source.values.vector(at) - now) * ratio)
+    if source is not None:
+        look_ahead(code, source, grid.states, grid.state, source.values, time, restarts)
 
 
 def _take_steps(

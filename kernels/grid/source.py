@@ -73,6 +73,19 @@ def apply_source(code: Code, source: Any, row: Value, rows: Value, time: Value, 
         code.call_at(source.address, *arguments)
 
 
+def look_ahead(
+    code: Code, source: Any, m: int, state: Buffer, ahead: Buffer, time: Value, restarts: Value
+) -> None:
+    """Between legs, `ahead` is the state extrapolated. Make that reach `time` ahead."""
+    ratio = (1.0 - restarts) * time / source.ahead[0]
+    source.ahead[0] = time
+    with code.when(ratio.test("!=", 1.0)), code.loop(0, state.shape[0]) as row:
+        for c in range(source.states):
+            now = state.vector(row * m + c)
+            at = row * source.states + c
+            ahead.set_vector(at, now + (ahead.vector(at) - now) * ratio)
+
+
 @emitter
 def _evaluate(
     code: Code,

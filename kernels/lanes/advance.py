@@ -15,9 +15,9 @@ from ..feedback.law import SAMPLE_SLACK, read_input, write_inputs
 from ..feedback.legs import CRANK_NICOLSON, DAMPED, THETAS, leg_at, solve_times, solves_in
 from ..feedback.loop import Loop, loop_at
 from ..feedback.signals import take_for_solve
-from ..grid.source import Source
+from ..grid.source import Source, look_ahead
 from .arrays import LaneLaws, LaneOutput, Lanes
-from .step import FINAL, FREE, UNIT, factor, look_ahead, measure, set_loads, solve_lanes, take_terms
+from .step import FINAL, FREE, UNIT, factor, measure, set_loads, solve_lanes, take_terms
 
 LOOP_BYTES = 4096  # which hold a `Loop`; the kernel that stores one checks that
 _NEAR = 1e-6  # of a period: a solve that ends this near to a sample is left to the law
@@ -60,6 +60,12 @@ class _Run:
 
     def _give_readings(self, case: Value, out: Buffer) -> None:
         out.fill(lambda i: self.lanes.readings[i * LANES + case])
+
+    def look_ahead(self, leg: Any) -> None:
+        lanes = self.lanes
+        if self.source is not None:
+            state, ahead = lanes.state.part(0), lanes.ahead.part(0)
+            look_ahead(self.code, self.source, lanes.states, state, ahead, leg.a, leg.restarts)
 
     def set_step(self, a: Value) -> None:
         code = self.code
@@ -214,11 +220,11 @@ def _advance(
     with code.flushing(), code.loop(0, legs.shape[0]) as number:
         leg = leg_at(legs, number)
         with code.when(leg.steps > 0.0):
-            look_ahead(code, lanes, source, leg.a, leg.restarts)
+            run.look_ahead(leg)
             with code.when(leg.a.test("!=", lanes.factored_a[0])):
                 run.set_step(leg.a)
             run.take(leg, kinds.part(number))
-        look_ahead(code, lanes, source, leg.a, leg.restarts)
+        run.look_ahead(leg)
         run.read(output, number, leg.stop)
         with code.when(leg.saves > 0.0):
             run.save(output, saved.get()[0])

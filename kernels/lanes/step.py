@@ -98,19 +98,6 @@ def take_terms(code: Code, lanes: Any, source: Any, block: Value, time: Value) -
     code.call_at(source.address, *arguments, lanes.factored_a[0].raw)
 
 
-def look_ahead(code: Code, lanes: Any, source: Any, time: Value, restarts: Value) -> None:
-    """Make the extrapolated state of the first block reach `time` ahead."""
-    if source is None:
-        return
-    ratio = (1.0 - restarts) * time / source.ahead[0]
-    source.ahead[0] = time
-    with code.when(ratio.test("!=", 1.0)), code.loop(0, lanes.rows.shape[0]) as node:
-        for c in range(source.states):
-            now = lanes.state.vector(node * lanes.states + c)
-            at = node * source.states + c
-            lanes.ahead.set_vector(at, now + (lanes.ahead.vector(at) - now) * ratio)
-
-
 @subroutine
 def solve_lanes(code: Code, lanes: Any, source: Any, block: Value, purpose: Value) -> None:
     """Into `lanes.solution`; or if it is `FINAL`, into the state."""

@@ -53,3 +53,14 @@ def test_a_run_whose_resolution_release_0_3_chose_resumes(cli, kind, error):
     exact = rd.simulate(part.plant, part.controller, **options)
     assert resumed.finished and (resumed.z[: len(part.t)] == part.z).all()
     assert max(map(gap, resumed.z, exact.z)) < error
+
+
+def test_a_digital_run_of_format_2_opens_whole_and_repeats():
+    old = rd.load(FIXTURES / "format-2-digital.nc")
+    law = old.controller
+    assert (law.dt, law.delay, law.saturation.tolist()) == (5, 12, [[0, 40], [0, 40]])
+    assert law.certified_rate <= law.computed_rate
+    actual = rd.Actual(**old.scenario["actual"])
+    new = rd.simulate(old.plant, law, actual=actual, **old.scenario["simulation"])
+    assert new.z == pytest.approx(old.z, rel=1e-9)
+    assert new.controller_state == pytest.approx(old.controller_state, rel=1e-7, abs=1e-9)

@@ -141,3 +141,13 @@ def test_refusals_change_nothing(call, key):
         call(many)
     assert caught.value.key == key
     assert np.array_equal(many.y, before)
+
+
+def test_data_takes_the_parameters_of_its_own_copy():
+    plant = rd.Plant("a", 0, 1, "neumann", "neumann", parameters={"a": 1})
+    actual = [rd.Actual(parameters={"a": a}) for a in (2, 3)]
+    many = rd.Stepper(
+        plant, actuators=["1"], sensors={"at": 0}, initial="a", period=0.1, actual=actual, copies=2
+    )
+    assert many.y[:, 0] == pytest.approx([2, 3])
+    assert many.reset("2*a")[:, 0] == pytest.approx([4, 6])

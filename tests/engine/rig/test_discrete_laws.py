@@ -191,8 +191,9 @@ def test_the_command_exports_and_prints_the_period(cli, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-def test_the_header_closes_the_loop_to_the_numbers_of_a_run(tmp_path):
-    scenario = rd.Scenario.load("heaters")
+@pytest.mark.parametrize("bias", [None, [10, 4]])
+def test_the_header_closes_the_loop_to_the_numbers_of_a_run(bias, tmp_path):
+    scenario = rd.Scenario.load("heaters").changed("control.bias", bias)
     law = scenario.design()
     law.export(tmp_path / "law.h")
     flags = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-shared", "-fPIC"]
@@ -210,9 +211,11 @@ def test_the_header_closes_the_loop_to_the_numbers_of_a_run(tmp_path):
     stepper = rd.Stepper(law.plant, period=law.dt, **rig, **mesh)
     state = np.zeros(len(law.A))
     u = np.zeros(2)
+    # About a bias, a run follows the departure, which differs by the mesh's own steady error.
+    agreement = 1e-8 if bias is None else 0.02
     for y, applied in zip(result.y, result.u, strict=True):
         step(state, stepper.y - wanted, u)
-        assert (*stepper.y, *u) == pytest.approx((*y, *applied), rel=1e-8, abs=1e-8)
+        assert (*stepper.y, *u) == pytest.approx((*y, *applied), rel=1e-8, abs=agreement)
         stepper.step(u)
     assert (result.u.min(), result.u.max()) == pytest.approx(law.saturation[0])
 
