@@ -73,9 +73,9 @@ class Report:
         sample_floor: Likewise for the period, looking down to a tenth of it.
         input_rms: The RMS over time of |u|, all inputs together, under `actual.noise`.
         state_rms: That of ‖z‖.
-        unfed: Those three, and the `gain`, for an observer that is fed its own command and not the
-            input really applied. That is the gain from a load that it does not know of. None
-            without an observer.
+        unfed: The three margins, and the `gain`, for an observer that is fed its own command and
+            not the input really applied. That is the gain from a load that it does not know of.
+            None without an observer, and for a discrete law.
         diffusion_margin: The entry of D with the least margin, counted from 1, and the relative
             change that makes the loop unstable, as in `{"entry": [2], "change": -0.3}`.
         reaction_margin: The same for Q.

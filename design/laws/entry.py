@@ -153,8 +153,7 @@ def _tuned(request: Request, method: Any, **tuning: Any) -> Request:
             raise InputError(
                 key,
                 "belongs to a law for the actuated state alone, inside the domain or at a right "
-                "end "
-                'that is no flux end; these actuators take method = "lqr"',
+                'end that is no flux end; these actuators take method = "lqr"',
             )
         return replace(request, method=name)
     own, other = ("boundary", "distributed") if request.is_boundary else ("distributed", "boundary")

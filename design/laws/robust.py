@@ -123,7 +123,7 @@ def _shortest(central: Central, best: _Best, scaling: Scaling, most: int | None)
     most = whole if most is None else min(most - central.internal.states, whole)
     if most < 0 or passing(whole) is None:
         return None
-    return next(filter(None, map(passing, range(min(whole, 1), most + 1))), None)
+    return next(filter(None, map(passing, range(min(most, 1), most + 1))), None)
 
 
 def _unwinding(law: Law, models: Models, rate: float) -> Law:

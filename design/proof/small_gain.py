@@ -27,6 +27,7 @@ _MORE_MODES = 1.5  # each head that is tried, than the last
 _HOPEFUL = 0.997  # a norm that is sampled above this is not worth a proof
 _MOST_PROOFS = 2  # if round-off spoils two, it spoils the larger ones
 _LEAST_GAIN = 0.3  # of what is left above 1, that a longer head should remove
+_WIDEST = 1e60  # of the ratio between two blocks' scales, which must not overflow
 _MOST_STALLS = 2  # heads that may fail to; the first few modes can add as much as they remove
 
 
@@ -138,8 +139,9 @@ def _interconnection(
     if len(channels) == 2:  # the two blocks may be scaled against each other
         rows = channels[0].output.nrows()
         columns = channels[0].into.shape[1]
-        ratio = peak_gain(sampled[:, rows:, :columns]) / peak_gain(sampled[:, :rows, columns:])
-        factor = 2.0 ** np.round(np.log2(np.clip(np.nan_to_num(ratio, nan=1), 1e-60, 1e60)) / 2)
+        there, back = peak_gain(sampled[:, rows:, :columns]), peak_gain(sampled[:, :rows, columns:])
+        ratio = np.clip(there / back, 1 / _WIDEST, _WIDEST) if there and back else 1.0
+        factor = 2.0 ** np.round(np.log2(np.nan_to_num(ratio, nan=1.0)) / 2)
         sampled[:, rows:] /= factor
         sampled[:, :, columns:] *= factor
         into, output = channels[1]

@@ -54,6 +54,5 @@ def warn_if_beyond_tables(problem: Problem, record: Record) -> None:
         if max(first - low, high - last) > _SLACK * (last - first):
             warn(
                 f"the table {table.name} runs from {first:.6g} to {last:.6g}, and this run takes "
-                "it "
-                f"from {low:.6g} to {high:.6g}; beyond its rows it keeps the nearest value"
+                f"it from {low:.6g} to {high:.6g}; beyond its rows it keeps the nearest value"
             )

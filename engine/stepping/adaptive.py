@@ -239,8 +239,7 @@ class AdaptiveSolver:
         raise DivergenceError(
             equation_of(space.problem.physics.whole).diffusion[c].key,
             f"entry {c + 1} turns negative at x = {place:.4g}, t = {self.model.clock[TIME]:.4g}, "
-            "where "
-            f"it is {values.min():.3g}; the equation has no solution from there on",
+            f"where it is {values.min():.3g}; the equation has no solution from there on",
         )
 
     def _go(self, start: float, stop: float, longest: float, smooth: Interval) -> None:

@@ -151,3 +151,11 @@ def test_bad_bounds_are_refused(value):
     with pytest.raises(rd.InputError) as caught:
         selivanov(0.1, value)
     assert caught.value.key == "uncertainty"
+
+
+def test_a_plant_that_stands_the_terms_by_itself_needs_no_state():
+    plant = rd.Plant(1, -3, 1, "neumann", "neumann")
+    law = rd.design_boundary(plant, 1, sensors={"at": 0.3}, uncertainty=1, order=0)
+    report = rd.analyse(plant, law)
+    assert (len(law.A), law.certified_rate) == (0, 1)
+    assert 0.95 * 3 <= report.uncertainty_margin <= 3 and not report.notes
