@@ -93,11 +93,9 @@ def test_a_sweep_moves_a_sensor():
         table.status.tolist() == ["settled", "settled", "invalid"]
         and "outside the domain" in table.reason[2]
     )
-    assert (
-        table.peak_state[1]
-        == pytest.approx(scenario.changed("control.sensors[1].at", 0.9).run().peak_norm, rel=1e-11)
-        > table.peak_state[0]
-    )
+    alone = scenario.changed("control.sensors[1].at", 0.9).run()
+    assert table.peak_state[1] == pytest.approx(alone.peak_norm, rel=1e-11)  # it ran in a lane
+    assert table.peak_state[1] > table.peak_state[0]
 
 
 @pytest.mark.parametrize(
