@@ -23,6 +23,7 @@ class Row(NamedTuple):
     input_rms: float = math.nan
     settling_time: float = math.nan
     noise_seed: float = math.nan
+    holds: float = math.nan
     metrics: Sequence[float] = ()  # the user's own, if there was a run
 
 
@@ -45,6 +46,7 @@ class SweepRecord:
     input_rms: Array = field(repr=False)
     settling_time: Array = field(repr=False)
     noise_seed: Array = field(repr=False)
+    holds: Array = field(repr=False)
     metrics: dict[str, Array] = field(repr=False)
     _scenario: str = field(repr=False)
     _request: str = field(repr=False)
@@ -58,7 +60,7 @@ class SweepRecord:
         """The interval is Clopper and Pearson's."""
         from scipy.special import betaincinv
 
-        held = int(np.isin(self.status, ("decayed", "settled")).sum())
+        held = int((np.isin(self.status, ("decayed", "settled")) & (self.holds != 0)).sum())
         lost = int((~np.isin(self.status, ("invalid", "pending"))).sum()) - held
         tail = (1 - _CONFIDENCE) / 2
         low = float(betaincinv(held, lost + 1, tail)) if held else 0.0

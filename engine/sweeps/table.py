@@ -34,8 +34,10 @@ class SweepResult(SweepRecord):
         input_rms (Array): That of |u|, all inputs together.
         settling_time (Array): From when that error stays within 2% of its largest; else infinite.
         noise_seed (Array): The `actual.seed` that repeats the case; NaN without noise.
+        holds (Array): 1 if it decayed, or settled with a linear loop that is not unstable; else 0.
+            So a cycle that only the limits keep small does not hold. NaN where there is no run.
         metrics (dict[str, Array]): The user's own figures.
-        share_held (tuple): The share of the valid cases that decayed or settled, and the two ends
+        share_held (tuple): The share of the valid cases that hold, and the two ends
             of its 95% confidence interval, which is for random cases.
         finished (bool): Whether no case is pending.
 

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from ..batches import prepared, step_together
 from ..design.base import DesignError, InputError, RdcascadeError, warnings_to
 from ..design.model import Controller
+from ..resolution.spectrum import linear_growth
 from ..result import Result, SimulationError
 from ..run.merit import merit_of
 from ..run.problem import Problem
@@ -30,6 +31,7 @@ if sys.platform == "win32":
     import _winapi
 
 _CASE_ERRORS = (RdcascadeError, MemoryError, ArithmeticError, ValueError)
+_NEUTRAL = 1e-9  # a growth this small beside the loop's rates is zero to round-off
 _POINTS = 65  # a row needs only the norms; these few values serve the check on stiffness
 
 
@@ -101,6 +103,13 @@ def _own_figures(metrics: Metrics, result: Result, notes: list[str]) -> list[flo
     return figures
 
 
+def _holds(problem: Problem, outcome: str) -> bool:
+    if outcome != "settled":
+        return outcome == "decayed"
+    growth = linear_growth(problem)
+    return growth is None or growth[0] <= growth[1] + _NEUTRAL * problem.system.typical_rate
+
+
 def _row(problem: Problem, result: Result, metrics: Metrics, notes: list[str]) -> Row:
     verdict = result._judged(problem)
     if result.finished and verdict.outcome in ("diverged", "undecided"):
@@ -115,6 +124,7 @@ def _row(problem: Problem, result: Result, metrics: Metrics, notes: list[str]) -
         peak_input=result.peak_input,
         certified_rate=(result.controller and result.controller.certified_rate) or math.nan,
         noise_seed=float(transmission.seed) if transmission.noise else math.nan,
+        holds=float(_holds(problem, verdict.outcome)),
         metrics=figures,
         **(merit_of(problem, result)._asdict() if result.finished else {}),
     )

@@ -202,4 +202,11 @@ def test_the_share_that_holds_has_the_exact_interval(in_process, cli):
     assert 0 < held < 12
     assert table.share_held == pytest.approx((held / 12, *binomtest(held, 12).proportion_ci()))
     assert f"{held / 12:.1%}; from" in done.out
-    assert replace(table, status=table.status[:0]).share_held[1:] == (0, 1)
+    assert replace(table, status=table.status[:0], holds=table.holds[:0]).share_held[1:] == (0, 1)
+
+
+def test_a_cycle_at_the_limits_does_not_hold(in_process):
+    heaters = rd.Scenario.load("heaters").changed("simulation.cells", 32)
+    table = rd.sweep(heaters.changed("simulation.dt", 2.5), {"actual.delay": [12, 110]})
+    assert table.status.tolist() == ["settled", "settled"]
+    assert (table.holds.tolist(), table.share_held[0]) == ([1, 0], 0.5)
