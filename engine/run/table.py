@@ -1,5 +1,7 @@
 """What a sweep leaves behind, as plain data: one row for each case."""
 
+from __future__ import annotations  # so that `help` shows the aliases by their names
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
