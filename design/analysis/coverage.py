@@ -119,8 +119,10 @@ class Coverage:
 
         low = 1 / _WIDEST
         high = _WIDEST
-        if holds(np.inf) or not holds(low):
-            return np.inf if holds(np.inf) else 0.0
+        if holds(np.inf):
+            return np.inf
+        if not holds(low):
+            return 0.0
         for _ in range(_HALVINGS):
             middle = np.sqrt(low * high)
             low, high = (middle, high) if holds(middle) else (low, middle)

@@ -138,12 +138,16 @@ def first_root(growth: Callable[[float], float], start: float, stop: float, fact
     return np.inf
 
 
+def growth_per_period(loop: Loop, timing: Timing) -> float:
+    """It is kept finite, so that its root can be bracketed."""
+    return float(np.clip(timing.sample_period * loop.growth(timing), -700, 700))
+
+
 def sample_margin(loop: Loop, poles: NDArray[Any], delay: float, guess: float | None) -> float:
     """`delay` is the least delay margin, and `guess` the answer on a coarser model."""
 
     def growth(period: float) -> float:
-        """Over one period, and finite so that its root can be bracketed."""
-        return float(np.clip(period * loop.growth(Timing(period)), -700, 700))
+        return growth_per_period(loop, Timing(period))
 
     rates = np.abs(loop.open_poles.real)
     slowest = np.abs(poles.real).min()

@@ -1,16 +1,13 @@
 """How large the terms that are added to a plant may be, before its loop may be unstable."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..base.aliases import Array
 from ..model.channels import Scaling, exposed_peak
 from ..model.galerkin import element_model, elements_of
-from ..model.head import modal_model
 from ..model.law import Law
 from ..model.linear import LinearModel
-from ..model.remainder import Remainder
+from ..model.remainder import Remainder, model_of
 from ..model.system import System
 from ..proof.small_gain import MAX_PROVED_SIZE, is_proved
 from ..spectral.tail import slow_count
@@ -28,10 +25,7 @@ def _model(system: System) -> LinearModel | None:
     count += max(_SPARE_STATES // system.plant.states, count // 2)
     if count * system.plant.states > MAX_PROVED_SIZE:
         return None
-    model = modal_model(system, count)
-    if system.is_triangular:
-        return model
-    return replace(model, d=Remainder(system, 0.0).at_centre(count)[0])
+    return model_of(system, count, None if system.is_triangular else Remainder(system, 0.0))
 
 
 def uncertainty_margin(system: System, law: Law, bounds: Array) -> tuple[float | None, str]:

@@ -11,6 +11,7 @@ from ..model.law import Timing
 from ..model.loop import Loop
 from ..model.system import System
 from .growth import MAX_LOOP_SIZE
+from .margins import growth_per_period
 from .transient import Transient, scan
 
 _PARTS = 16  # of a period, at which the state is looked at
@@ -34,9 +35,7 @@ def _edge(loop: Loop, timed: Callable[[float], Timing], nominal: float, limit: f
     from scipy.optimize import brentq
 
     def growth(value: float) -> float:
-        """Over one period, and finite so that its root can be bracketed."""
-        timing = timed(value)
-        return float(np.clip(timing.sample_period * loop.growth(timing), -700, 700))
+        return growth_per_period(loop, timed(value))
 
     way = np.sign(limit - nominal)
     inside = nominal

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..model.actuators import Actuators, Shapes
 from ..model.operating import OperatingPoint
@@ -26,12 +28,12 @@ def require_within_limits(
     saturation: Saturation, point: OperatingPoint | None, inputs: int
 ) -> None:
     """A state cannot be held by inputs that are out of reach."""
-    limits = limits_of(saturation, inputs, "saturation")
-    for j, (low, high) in enumerate(limits.T):
-        bias = point.bias[j] if point and point.bias.any() else 0.0
-        if not low <= bias <= high:
-            raise InputError(
-                "saturation",
-                f"input {j + 1} is {bias:g} in the state that is held, outside its range "
-                f"[{low:g}, {high:g}]; give a bias within it",
-            )
+    low, high = limits_of(saturation, inputs, "saturation")
+    bias = point.bias if point and point.bias.any() else np.zeros(inputs)
+    if (is_outside := (bias < low) | (bias > high)).any():
+        j = int(is_outside.argmax())
+        raise InputError(
+            "saturation",
+            f"input {j + 1} is {bias[j]:g} in the state that is held, outside its range "
+            f"[{low[j]:g}, {high[j]:g}]; give a bias within it",
+        )

@@ -10,10 +10,9 @@ from ..model.certificate import Certificate
 from ..model.controller import Controller
 from ..model.head import modal_model
 from ..model.law import Law
-from ..model.linear import LinearModel
 from ..model.loop import Loop
 from ..model.plant import equation_of
-from ..model.remainder import Remainder
+from ..model.remainder import Remainder, model_of
 from ..model.system import System
 from ..proof.small_gain import MAX_PROVED_SIZE, is_proved
 from ..spectral.tail import fewest_count, tail_growth
@@ -43,18 +42,12 @@ def rig_system(request: Request) -> tuple[System, int]:
     return replace(system, sensors=request.sensors or system.sensors), count
 
 
-def model_of(system: System, order: int, remainder: Remainder | None) -> LinearModel:
-    """So many modes, with the steady share of the rest."""
-    model = modal_model(system, order)
-    return replace(model, d=remainder.at_centre(order)[0]) if remainder else model
-
-
 def for_rig(request: Request, reason: str) -> Controller:
     system, count = rig_system(request)
     goals = request.goals
     rate = system.rate
     inputs = len(system.actuators)
-    queue = inputs * (goals.timing.split[0] + 1) if goals.timing.sample_period else 0
+    queue = inputs * goals.timing.pending
     copies = 2 * len(goals.track) * len(goals.frequencies)
     most = (MAX_PROVED_SIZE - 2 * queue - copies) // system.plant.states
     if count > (most := most if system.is_triangular else most // 3):

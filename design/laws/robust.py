@@ -18,7 +18,7 @@ from ..model.galerkin import element_model, elements_of
 from ..model.goals import Goals
 from ..model.law import Law
 from ..model.plant import irregularity
-from ..model.remainder import Remainder
+from ..model.remainder import Remainder, model_of
 from ..model.system import System
 from ..proof.small_gain import is_proved
 from .feasibility import require_feasible
@@ -26,7 +26,7 @@ from .general import general_systems
 from .hinfinity import Central, Models, Synthesis
 from .reduction import Reduction
 from .request import Request
-from .rig import model_of, rig_system
+from .rig import rig_system
 from .synthesis import unwinding_gain
 
 _PENALTIES = 10.0 ** -np.arange(0, 7.1, 1 / 8)  # on inputs and noise, from the gentlest law on

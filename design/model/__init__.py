@@ -3,7 +3,7 @@
 from .actuators import Actuators, BoundaryInput, Scattered, Shapes, Tiling
 from .controller import MAX_LISTED, Controller
 from .ends import as_written
-from .goals import GOAL_KEYS, Goals
+from .goals import Goals
 from .head import MAX_DENSE_SIZE, PLAIN_GAIN, close_loop, decoupled_poles, relative_gain
 from .inputs import Actuator, ActuatorList, is_placement, read_actuators
 from .law import Law, Timing
@@ -46,7 +46,6 @@ from .terms import Terms, compiled_formula, holds_state, is_zero, read_formulas
 from .uncertainty import reaction_sizes
 
 __all__ = [
-    "GOAL_KEYS",
     "MAX_DENSE_SIZE",
     "MAX_LISTED",
     "PLAIN_GAIN",

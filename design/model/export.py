@@ -1,14 +1,14 @@
 """A finite model of a system, for other tools."""
 
 import itertools
-from dataclasses import replace
 
 from ..base.errors import InputError
 from ..spectral.convergence import MAX_MODEL_SIZE
 from .galerkin import element_model, elements_of
 from .head import modal_model
 from .linear import LinearModel
-from .remainder import Remainder
+from .plant import require_shared_modes
+from .remainder import Remainder, model_of
 from .sensors import Sensors
 from .system import System
 
@@ -24,9 +24,9 @@ def exported(system: System, count: int) -> LinearModel:
                 )
             if len(elements.free) >= count * system.plant.states:
                 return element_model(system, elements)
-    model = modal_model(system, count)
+    require_shared_modes(system.plant)
     if not isinstance(system.sensors, Sensors):
-        return model
+        return modal_model(system, count)
     # With no rate asked for, s = 0 may be a pole, so the steady share is taken to its right.
     centre = -system.rate if system.rate else system.typical_rate
-    return replace(model, d=Remainder(system, centre).at_centre(count)[0])
+    return model_of(system, count, Remainder(system, centre))

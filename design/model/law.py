@@ -27,6 +27,11 @@ class Timing(NamedTuple):
         whole_periods = int(self.delay / self.sample_period + 1e-12)  # round-off must not lose one
         return whole_periods, max(self.delay - whole_periods * self.sample_period, 0.0)
 
+    @property
+    def pending(self) -> int:
+        """How many past commands a sampled loop holds: the one in force, and those on their way."""
+        return self.split[0] + 1 if self.sample_period else 0
+
 
 CONTINUOUS = Timing()
 

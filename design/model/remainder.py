@@ -8,6 +8,7 @@ bounded variation loads mode n by O(1/n). A boundary input loads it by up to O(n
 part of that series is summed in closed form. Either way the terms left are O(1/n³).
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from ..base.balls import EPSILON, OUTWARD
 from ..base.caching import cached_property
 from ..base.profile import Profile, rule_of
 from ..spectral.modes import Modes
+from .head import modal_model
+from .linear import LinearModel
 from .sensors import Sensors
 from .system import System
 
@@ -214,6 +217,12 @@ class Remainder:
                 misfit = shape.error * most if isinstance(shape, Profile) else 0
                 found[:, i] = scale * value, scale * (slack * np.abs(weights).sum() + misfit)
         return factor * found[0], abs(factor) * found[1]
+
+
+def model_of(system: System, order: int, remainder: Remainder | None) -> LinearModel:
+    """So many modes, with the steady share of the rest."""
+    model = modal_model(system, order)
+    return replace(model, d=remainder.at_centre(order)[0]) if remainder else model
 
 
 def inverses(matrices: NDArray[Any]) -> tuple[NDArray[Any], Array]:

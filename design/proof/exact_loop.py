@@ -70,8 +70,8 @@ def exact_loop(system: System, law: Law, count: int, direct: Array) -> ExactLoop
     """`direct` is what the later modes add to the readings. A continuous law has that or a D."""
     blocks, loads, reads = _open_loop(system, count)
     a, b, c, d = map(real_matrix, (law.A, law.B, law.C, law.D))
-    whole_periods, switch = law.timing.split
-    queue = [law.inputs] * (whole_periods + 1) if law.period else []
+    switch = law.timing.split[1]
+    queue = [law.inputs] * law.timing.pending
     sizes = [loads.nrows(), law.states, *queue, law.measured]
     picks = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
     x, xi, *pending, error = map(real_matrix, picks)

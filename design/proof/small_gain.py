@@ -74,7 +74,7 @@ def _counts(system: System, law: Law, remainder: Remainder | None) -> Iterator[i
     if remainder is None:
         yield count
         return
-    queue = law.inputs * (law.timing.split[0] + 1) if law.period else 0
+    queue = law.inputs * law.timing.pending
     most = (MAX_PROVED_SIZE - law.states - queue) // system.plant.states
     count = max(count, remainder.first_far + 2)
     while count <= min(most, remainder.modes.count // 2):

@@ -80,7 +80,8 @@ def _is_unset(value: object) -> bool:
 def with_rig(actual: Actual, controller: Controller | None) -> Actual:
     """With the controller's own period, delay and limits, where it has none."""
     rig = rig_table(controller)
-    actual = replace(actual, **{key: rig[key] for key in rig if _is_unset(getattr(actual, key))})
+    if taken := {key: value for key, value in rig.items() if _is_unset(getattr(actual, key))}:
+        actual = replace(actual, **taken)
     if rig.get("sample_period") and not actual.sample_period:
         raise InputError("actual.sample_period", "cannot be zero, since the law is discrete")
     return actual
